@@ -66,7 +66,7 @@ PULSE_FAULTS = (Fault.WRONG_POLARITY, Fault.NO_RESPONSE)
 NO_LOCK = "the PLL did not lock: the supply is missing, noisy or far from its design frequency"
 _FAULT_MESSAGES = {
     Fault.NONE: "",
-    Fault.BUS_COLLAPSED: "the DC bus collapsed below half the supply peak: the load is more than can be supplied",
+    Fault.BUS_COLLAPSED: "the DC bus collapsed below half the supply peak",
     Fault.LOCK_LOST: "the PLL lost its lock on the supply",
     Fault.OVERCURRENT: "the current passed its trip level",
     Fault.OVERVOLTAGE: "the DC voltage passed its trip level",
