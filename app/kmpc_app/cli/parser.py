@@ -133,17 +133,18 @@ def _build() -> tuple[argparse.ArgumentParser, list[str]]:
     parser.add_argument("files", nargs="+", metavar="FILE")
     _reading_options(parser, mapped=True)
 
-    parser = add("export", "cli.data", "export a session")
+    parser = add("export", "cli.exports", "export a session")
     parser.add_argument("session", metavar="S.mat")
     parser.add_argument("--to", required=True, choices=("matlab", "csv", "pdf", "c", "firmware"))
     parser.add_argument("--out", required=True, metavar="PATH", help="a folder, or a .pdf or .csv file")
     parser.add_argument(
-        "--name", help="the entry for C, the firmware or a single CSV file; otherwise the newest"
+        "--name",
+        help="a controller, model or run; otherwise the K-MPC in use, with the present settings",
     )
     example = "add a port for a Cortex-M4F, in the folder example"
     parser.add_argument("--example", action="store_true", help=f"with the firmware: {example}")
 
-    parser = add("firmware", "cli.data", "write the board's C sources")
+    parser = add("firmware", "cli.exports", "write the board's C sources")
     parser.add_argument("--out", required=True, metavar="FOLDER")
     parser.add_argument("--example", action="store_true", help=example)
 

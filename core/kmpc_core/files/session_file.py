@@ -37,6 +37,11 @@ def save_session(session: Session, path: str | PathLike[str]) -> None:
     expect(
         session, Session, "save_session takes a Session, such as Session(config).added(run), and then a path"
     )
+    write_session(session, path)
+
+
+def write_session(session: Session, path: str | PathLike[str]) -> None:
+    """Atomically, and with no backup."""
     if session.free_samples < 0:
         raise InputError(f"a session holds at most {MAX_SAMPLES} samples: delete a recording or a run")
     variables = {

@@ -28,7 +28,7 @@ def test_kmpc_fast_runs_on_the_board_is_retuned_and_then_built_in(expert, tmp_pa
     user.will_answer(tmp_path / "alone")
     user.menu("Firmware with this controller")
     user.wait((tmp_path / "alone" / "example" / "main.c").exists)
-    assert "Built in: kmpc-fast for 28 V at 50 Hz" in user.window.notice.text
+    assert "kmpc-fast for 28 V at 50 Hz" in user.window.notice.text
     assert "on the board without a fault" in user.window.notice.text  # an emergency stop is no proof
 
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import QObject
@@ -15,14 +16,12 @@ from kmpc_app.gui.widgets.dialogs import ask, ask_open_paths, ask_save_path
 from kmpc_core.arrays import Progress
 from kmpc_core.control.on_board.compiling import compile_program
 from kmpc_core.disk import atomic_write
-from kmpc_core.files.exporters.by_form import export_alone
-from kmpc_core.files.exporters.c import export_c
-from kmpc_core.files.exporters.csv import export_csv, export_waveforms
-from kmpc_core.files.exporters.firmware import alone, built_in_words, export_firmware
-from kmpc_core.files.exporters.matlab import export_matlab
+from kmpc_core.files.exporters import by_form
+from kmpc_core.files.exporters.firmware import alone, export_firmware
+from kmpc_core.files.exporters.selection import Exported, Selection
 from kmpc_core.files.mat_file import mat_contents
 from kmpc_core.files.model_file import load_model
-from kmpc_core.files.outputs import FileKind, check_output
+from kmpc_core.files.outputs import FileKind, backed_up, check_output
 from kmpc_core.files.session_file import read_session, save_session
 from kmpc_core.session.run import Run
 from kmpc_core.session.session import Session
@@ -157,28 +156,26 @@ class FileActions(QObject):
     def _load_settings(self, path: Path) -> None:
         self._studio.attempt(lambda: self._studio.configure(load_config(path), "load settings"))
 
-    def _export(
-        self,
-        what: str,
-        name: str,
-        write: Callable[[Path, Progress], list[str] | None],
-        kind: FileKind | None = None,
-        holding: str = "",
-    ) -> None:
-        """`kind` is that of a single file. For a folder, `write` returns what the user should know."""
+    def _export(self, what: str, name: str, write: Callable[[Path, Progress], Exported]) -> None:
         if not (path := ask_save_path(self._window, self._studio, f"Export {what}", name)):
             return
 
-        def work(progress: Progress) -> list[str]:
-            if kind is not None:
-                check_output(path, kind)
-            return write(path, progress) or []
+        def done(exported: Exported) -> None:
+            text = " ".join([f"Exported to {path}: {exported.summary}.", *map(sentence, exported)])
+            self._studio.told.emit(text, "warning" if exported else "good")
 
-        def done(notes: list[str]) -> None:
-            text = " ".join(filter(None, [f"Exported {what} to {path}.", holding, *map(sentence, notes)]))
-            self._studio.told.emit(text, "warning" if notes else "good")
+        self._studio.in_background("Exporting", lambda progress: write(path, progress), done)
 
-        self._studio.in_background("Exporting", work, done)
+    def _export_file(
+        self, summary: str, what: str, name: str, kind: FileKind, write: Callable[[Path, Progress], None]
+    ) -> None:
+        def replace(path: Path, progress: Progress) -> Exported:
+            check_output(path, kind)
+            with backed_up(path, exported := Exported(summary)):
+                write(path, progress)
+            return exported
+
+        self._export(what, name, replace)
 
     def export_settings(self) -> None:
         text = self._studio.config.to_toml()
@@ -187,46 +184,61 @@ class FileActions(QObject):
             with atomic_write(path) as draft:
                 draft.write_text(text, encoding="utf-8")
 
-        self._export("the settings", "settings.toml", write, FileKind.TEXT)
+        self._export_file("the present settings", "the settings", "settings.toml", FileKind.TEXT, write)
+
+    def _selection(self) -> Selection:
+        """The controller in use is the one that Tune shows."""
+        self._studio.check_fields()
+        return Selection(self._studio.design())
 
     def export_matlab(self) -> None:
-        session = self._studio.session
-        self._export("a MATLAB folder", "kmpc_matlab", lambda path, _: export_matlab(session, path))
+        def export() -> None:
+            studio, session = self._studio, self._studio.session
+            is_predictive = studio.model_for(studio.controller) is not None
+            selection = self._selection() if is_predictive else by_form.selection_for(session, "matlab")
+            self._export(
+                "a MATLAB folder",
+                "kmpc_matlab",
+                lambda path, _: by_form.to_matlab_folder(session, selection, path),
+            )
+
+        self._studio.attempt(export)
 
     def export_csv(self, chosen: Sequence[object]) -> None:
         """The one selected recording or run as a file, or else all of them as a folder."""
-        session = self._studio.session
         if len(chosen) == 1 and isinstance(entry := chosen[0], Waveforms):
-            self._export(
-                "CSV",
-                "waveforms.csv",
-                lambda path, progress: export_waveforms(entry, path, progress),
-                FileKind.CSV,
-            )
+            self._export("CSV", "waveforms.csv", partial(by_form.to_csv_file, entry))
         else:
-            self._export(
-                "a CSV folder", "kmpc_csv", lambda path, progress: export_csv(session, path, progress)
-            )
+            self._export("a CSV folder", "kmpc_csv", partial(by_form.to_csv_folder, self._studio.session))
 
     def export_c(self) -> None:
         def export() -> None:
-            design = self._studio.design()
-            self._export(f"{design.controller} as C", "kmpc_c", lambda path, _: export_c(design, path))
+            session, selection = self._studio.session, self._selection()
+            self._export(
+                f"{selection.design.controller} as C",
+                "kmpc_c",
+                lambda path, _: by_form.to_c(session, selection, path),
+            )
 
         self._studio.attempt(export)
 
     def export_firmware(self) -> None:
-        self._export("the firmware", "kmpc_firmware", lambda path, _: export_firmware(path, example=True))
+        self._export(
+            "the firmware",
+            "kmpc_firmware",
+            lambda path, _: Exported(
+                "the firmware, with no controller built in", export_firmware(path, example=True)
+            ),
+        )
 
     def export_alone(self) -> None:
         def export() -> None:
-            session, design = self._studio.session, self._studio.design()
-            compile_program(alone(design))  # refused before a folder is asked for
+            session, selection = self._studio.session, self._selection()
+            compile_program(alone(selection.design))  # refused before a folder is asked for
             self._export(
                 "the firmware",
                 "kmpc_firmware",
-                lambda path, _: export_alone(session, design, path, example=True),
-                holding=f"Built in: {built_in_words(design)}.",
+                lambda path, _: by_form.to_firmware(session, selection, path, example=True),
             )
 
         self._studio.attempt(export)
@@ -243,9 +255,10 @@ class FileActions(QObject):
         runs = tuple(part for part in parts if isinstance(part, Run))
         qualifications = [part for part in parts if not isinstance(part, Run)]
         chosen = Session(session.config, recordings=session.recordings, models=session.models, runs=runs)
-        self._export(
+        self._export_file(
+            by_form.report_summary(chosen, qualifications),
             "the report",
             "report.pdf",
-            lambda path, progress: write_report_aside(chosen, path, qualifications, progress),
             FileKind.PDF,
+            lambda path, progress: write_report_aside(chosen, path, qualifications, progress),
         )

@@ -1,5 +1,6 @@
 """The state that all parts of the window share: the session, its history, and what is selected."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,10 @@ from PySide6.QtCore import QObject, QSettings, Signal
 from kmpc_app.gui.quantities import parse_quantity
 from kmpc_app.gui.state.tasks import Work, Worker
 from kmpc_app.gui.text import sentence
-from kmpc_core.control.controllers.catalogue import CONTROLLERS, MODEL_INPUTS, Design, controller_for
+from kmpc_core.control.controllers.catalogue import MODEL_INPUTS, Design, controller_for
 from kmpc_core.control.live_settings import Key, LiveSettings
 from kmpc_core.errors import InputError
+from kmpc_core.files.exporters.selection import controller_in_use, model_in_use
 from kmpc_core.modelling.model import KoopmanModel
 from kmpc_core.qualification.results import Qualification
 from kmpc_core.session.session import AnyEntry, Session
@@ -72,11 +74,9 @@ class Studio(QObject):
         self.session, self.path, self.saved = session, path, session if saved else Session()
         self.refused, self.undo_steps, self.redo_steps, self._selected = {}, [], [], {}
         self.qualifications = {}
-        used = [run.controller for run in session.runs] + [saved.controller for saved in session.controllers]
-        if names := [name for name in used if name in CONTROLLERS]:
-            self.controller = names[-1]
-        elif session.models:
-            self.controller = controller_for(session.models[-1])
+        self.controller = controller_in_use(session) or self.controller
+        if model := model_in_use(session, self.controller):
+            self._selected[KoopmanModel] = [model.name]
         self.changed.emit()
 
     def commit(self, session: Session, step: str, *, merge: bool = False) -> None:
@@ -126,6 +126,19 @@ class Studio(QObject):
 
     def add(self, *entries: Entry, step: str) -> None:
         self.commit(self._selecting(entries), step)
+
+    def add_candidates(self, models: Sequence[KoopmanModel], step: str) -> None:
+        """Add models to choose from, and leave the choice alone. They go before the newest, which stays that."""
+        session, count = self.session.added(*models), len(self.session.models)
+        newest = self.session.newest_model(models[0].inputs) or session.models[count]
+        old, new = session.models[:count], [m for m in session.models[count:] if m is not newest]
+        at = old.index(newest) if newest in old else count
+        ordered = (*old[:at], *new, *(old[at:] or [newest]))
+        shown = self.current(KoopmanModel)
+        if shown is None or shown.inputs != newest.inputs:
+            shown = model_in_use(self.session, controller_for(newest)) or newest
+        self._selected[KoopmanModel] = [shown.name]
+        self.commit(dataclasses.replace(session, models=ordered), step)
 
     def _selecting(self, entries: Sequence[Entry]) -> Session:
         """The session with the entries appended. The first of each kind is selected."""
@@ -211,7 +224,7 @@ class Studio(QObject):
         if self.running and (in_use := self.running.model) and self.running.controller == controller:
             return next((model for model in usable if model.same_dynamics(in_use)), in_use)
         model = self.current(KoopmanModel)
-        return model if model in usable else self.session.newest_model(MODEL_INPUTS[controller])
+        return model if model in usable else model_in_use(self.session, controller)
 
     def design(self) -> Design:
         return Design.of(self.config, self.controller, self.model_for(self.controller))

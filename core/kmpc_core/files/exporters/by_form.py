@@ -1,94 +1,161 @@
 """A session's exports, by the name of their form."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
-from kmpc_core.control.controllers.catalogue import CONTROLLERS, Design
+from kmpc_core.arrays import Progress, no_progress
+from kmpc_core.control.controllers.catalogue import MODEL_INPUTS, Design
 from kmpc_core.control.on_board.compiling import FOR_THE_BOARD
 from kmpc_core.errors import InputError, expect
 from kmpc_core.files.exporters.c import export_c
-from kmpc_core.files.exporters.common import predictive_designs
 from kmpc_core.files.exporters.csv import export_csv, export_waveforms
-from kmpc_core.files.exporters.firmware import export_built_in
+from kmpc_core.files.exporters.firmware import alone, export_built_in
 from kmpc_core.files.exporters.matlab import export_matlab
+from kmpc_core.files.exporters.selection import (
+    Exported,
+    Selection,
+    controller_in_use,
+    select,
+    select_named,
+    suited,
+    with_present_link,
+)
 from kmpc_core.files.outputs import FileKind, backed_up, check_output
 from kmpc_core.modelling.belonging import untyped_parts
-from kmpc_core.session.session import AnyEntry, Session
+from kmpc_core.qualification.results import Qualification
+from kmpc_core.session.run import Run
+from kmpc_core.session.session import Session
+from kmpc_core.signals.recording import Waveforms
 
 
-def _chosen(entries: Sequence[AnyEntry], name: str | None, what: str) -> AnyEntry:
-    matching = [entry for entry in entries if name in (None, entry.name, getattr(entry, "controller", None))]
-    if not matching:
-        raise InputError(f"the session holds no {what}" + (f" called {name!r}" if name else ""))
-    return matching[-1]
+def selection_for(session: Session, to: str, name: str | None = None) -> Selection | None:
+    """Without a name, the K-MPC in use of those that the form can hold. None if there is none."""
+    if name is not None:
+        return select_named(session, name)
+    among = [name for name in MODEL_INPUTS if to != "firmware" or name in FOR_THE_BOARD]
+    controller = controller_in_use(session, among)
+    return select(session, controller) if controller else None
 
 
-def _design_for_c(session: Session, name: str | None) -> Design:
-    """A `name` may pick a controller that is no K-MPC, so that the refusal can say why."""
-    others = [*(run.design for run in session.runs), *session.controllers] if name else []
-    return _chosen([*others, *predictive_designs(session)], name, "K-MPC model or controller")
+def to_c(session: Session, selection: Selection, path: str | PathLike[str]) -> Exported:
+    selection = suited(session, selection)
+    return Exported(selection.summary, export_c(selection.design, path) + selection.notes(session))
+
+
+def to_firmware(
+    session: Session, selection: Selection, path: str | PathLike[str], *, example: bool = False
+) -> Exported:
+    """It starts with no PC to check it, so a model that does not suit the present settings is refused."""
+    if selection.design.controller not in FOR_THE_BOARD:
+        raise InputError(
+            f"only {' and '.join(FOR_THE_BOARD)} can be built in, not {selection.design.controller}"
+        )
+    selection = with_present_link(session, selection)
+    design, envelope = selection.design, alone(selection.design).config.envelope
+    notes = export_built_in(design, path, example=example) + untyped_parts(design.config)
+    if not any(
+        r.delivery.on_board and r.controller == design.controller and not r.fault for r in session.runs
+    ):
+        notes.append(
+            f"this session has no run of {design.controller} on the board without a fault: "
+            "try it there under supervision first"
+        )
+    trips = f"trips at {envelope.trip_current:g} A and {envelope.trip_voltage:g} V"
+    return Exported(f"{selection.summary}; it {trips}", notes + selection.notes(session))
 
 
 def design_for_firmware(session: Session, name: str | None = None) -> Design:
-    """What `kmpc run` would run under the session's settings. A saved controller or a run gives its own tuning."""
-    config, model = session.config, session.newest_model("current")
-    if name is None or name in CONTROLLERS:
-        if name in (None, "kmpc-fast") and model is None:
-            raise InputError(
-                "the session holds no model for kmpc-fast: commission the converter, or name the controller 'energy'"
-            )
-        name = name or "kmpc-fast"
-        if name not in FOR_THE_BOARD:
-            raise InputError(f"only {' and '.join(FOR_THE_BOARD)} can be built in, not {name}")
-        return Design.of(config, name, model)
-    saved: Design = _chosen(
-        [*(run.design for run in session.runs), *session.controllers], name, "controller or run"
-    )
-    tuned = saved.config.on_board()
-    return replace(saved, config=config.changed(fast_tuning=tuned.fast_tuning, energy=tuned.energy))
-
-
-def _untried(session: Session, design: Design) -> list[str]:
-    tried = any(
-        run.delivery.on_board and run.controller == design.controller and not run.fault
-        for run in session.runs
-    )
-    note = f"this session has no run of {design.controller} on the board without a fault: try it there, watched, first"
-    return [] if tried else [note]
+    return (selection_for(session, "firmware", name) or select(session, "kmpc-fast")).design
 
 
 def export_alone(
     session: Session, design: Design, path: str | PathLike[str], *, example: bool = False
 ) -> list[str]:
-    return (
-        export_built_in(design, path, example=example)
-        + untyped_parts(design.config)
-        + _untried(session, design)
+    return to_firmware(session, Selection(design), path, example=example)
+
+
+def to_matlab_folder(session: Session, selection: Selection | None, path: str | PathLike[str]) -> Exported:
+    """The selection is the last of the designs."""
+    design = selection.design if selection else None
+    if not (selection and design and design.model) or design.model.own_observables:
+        return Exported(contents(session), export_matlab(session, path))
+    selection = suited(session, selection)
+    return Exported(
+        f"{contents(session)}; designs{{end}} is {selection.summary}",
+        export_matlab(session, path, selection.design) + selection.notes(session),
     )
 
 
-def export(session: Session, to: str, path: str | PathLike[str], *, name: str | None = None) -> list[str]:
-    """As "matlab", "c", "firmware" or "csv". `name` picks the entry for C, the firmware or a path that ends in .csv.
+def to_csv_folder(session: Session, path: str | PathLike[str], progress: Progress = no_progress) -> Exported:
+    measured = Session(recordings=session.recordings, runs=session.runs)
+    return Exported(contents(measured), export_csv(session, path, progress))
 
-    Returns what the user should know, such as the backups that were made.
+
+def to_csv_file(entry: Waveforms, path: str | PathLike[str], progress: Progress = no_progress) -> Exported:
+    kind = "run" if isinstance(entry, Run) else "recording"
+    exported = Exported(f"{kind} {entry.name!r}")
+    check_output(path, FileKind.CSV)
+    with backed_up(path, exported):
+        export_waveforms(entry, path, progress)
+    return exported
+
+
+def contents(session: Session) -> str:
+    counts = {"recording": len(session.recordings), "model": len(session.models), "run": len(session.runs)}
+    return ", ".join(f"{n} {kind}{'s' * (n > 1)}" for kind, n in counts.items() if n) or "an empty session"
+
+
+def report_summary(session: Session, qualifications: Sequence[Qualification]) -> str:
+    objective = session.config.objective
+    qualified = "".join(f", the qualification of {each.design.name}" for each in qualifications)
+    return (
+        f"a report of {contents(session)}{qualified}. Its settings are the present ones (set-point "
+        f"{objective.voltage:g} V, limit {objective.current_limit:g} A), and each run lists where its own differ"
+    )
+
+
+def _waveforms(session: Session, name: str | None) -> Waveforms:
+    entries: list[Waveforms] = [*session.recordings, *session.runs]
+    matching = [e for e in entries if name in (None, e.name, getattr(e, "controller", None))]
+    if not matching:
+        raise InputError("the session holds no recording or run" + f" called {name!r}" * bool(name))
+    return matching[-1]
+
+
+def export(
+    session: Session, to: str, path: str | PathLike[str], *, name: str | None = None, example: bool = False
+) -> Exported:
+    """As "matlab", "c", "firmware" or "csv": the K-MPC in use, under the session's present settings.
+
+    `name` selects another controller or model, or a kept controller or a run as it was made. For a path that ends
+    in .csv it selects the recording or run. Returns a list of notes, whose `summary` says what was exported.
     """
     expect(session, Session, "export takes a Session, such as Session(config).added(model)")
-    if to == "matlab":
-        return export_matlab(session, path)
-    if to == "c":
-        return export_c(_design_for_c(session, name), path)
-    if to == "firmware":
-        return export_alone(session, design_for_firmware(session, name), path)
-    if to != "csv":
+    if to == "csv" and Path(path).suffix.lower() == ".csv":
+        return to_csv_file(_waveforms(session, name), path)
+    if to == "csv":
+        exported = to_csv_folder(session, path)
+        exported += [f"the name {name!r} selects nothing here: give a path that ends in .csv"] * bool(name)
+        return exported
+    if to not in ("matlab", "c", "firmware"):
         raise InputError(
             f"cannot export to {to!r}: use 'matlab', 'c', 'firmware' or 'csv', or kmpc_app.export_pdf"
         )
-    if Path(path).suffix.lower() != ".csv":
-        return export_csv(session, path)
-    entry, notes = _chosen([*session.recordings, *session.runs], name, "recording or run"), list[str]()
-    check_output(path, FileKind.CSV)
-    with backed_up(path, notes):
-        export_waveforms(entry, path)
-    return notes
+    selection = selection_for(session, to, name)
+    if to == "matlab":
+        return to_matlab_folder(session, selection, path)
+    if selection is None:
+        raise InputError(
+            "the session holds no K-MPC model or controller"
+            if to == "c"
+            else "the session holds no model for kmpc-fast: commission the converter, or name the controller 'energy'"
+        )
+    exported = (
+        to_c(session, selection, path)
+        if to == "c"
+        else to_firmware(session, selection, path, example=example)
+    )
+    if name is None and (used := controller_in_use(session)) != selection.design.controller:
+        exported.summary += f" ({used} was used last)"
+    return exported

@@ -11,6 +11,7 @@ from kmpc_core.control.controllers.koopman import MOST_FAILURES, delay_in_update
 from kmpc_core.control.mpc import MpcProblem, condense
 from kmpc_core.errors import InputError
 from kmpc_core.files.exporters.common import copy_resources, input_limit_rule, rig_numbers
+from kmpc_core.files.exporters.selection import key_settings
 from kmpc_core.files.outputs import filling
 
 
@@ -109,6 +110,7 @@ def _headers(design: Design) -> tuple[str, str]:
         **{key: np.array([form[key] for form in forms]) for key in forms[0]},
     }
     banner = "/* Written by K-MPC Studio for one design. Export again rather than edit it. */\n"
+    banner += f"/* {design.controller} for {key_settings(design)} */\n"
     defines = [
         f"#define KMPC_DESIGN_NAME {c_string(design.name)}",
         f"#define KMPC_CONTROLLER {c_string(design.controller)}",

@@ -1,4 +1,4 @@
-"""What the exporters share: a folder to fill, the controllers to export, and their numbers."""
+"""What the exporters share: the sources to copy, and the numbers of a controller."""
 
 import shutil
 from pathlib import Path
@@ -6,8 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from kmpc_core.arrays import Array
-from kmpc_core.control.controllers.catalogue import MODEL_INPUTS, Design
-from kmpc_core.session.session import Session
 from kmpc_core.settings.config import Config, InputKind
 from kmpc_core.settings.converter import PARTS
 from kmpc_resources import ROOT
@@ -15,17 +13,6 @@ from kmpc_resources import ROOT
 
 def copy_resources(name: str, folder: Path) -> None:
     shutil.copytree(ROOT / name, folder, dirs_exist_ok=True, copy_function=shutil.copyfile)
-
-
-def predictive_designs(session: Session) -> list[Design]:
-    """The newest models under the present tuning, then those of the runs, then the saved controllers."""
-    designs = [
-        Design(name=name, config=session.config, controller=name, model=model)
-        for name, inputs in MODEL_INPUTS.items()
-        if (model := session.newest_model(inputs))
-    ]
-    designs += [run.design for run in session.runs] + list(session.controllers)
-    return [design for design in designs if design.model is not None]
 
 
 def input_limit_rule(config: Config, inputs: InputKind) -> tuple[Array, Array]:

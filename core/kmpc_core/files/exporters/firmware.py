@@ -10,6 +10,7 @@ from kmpc_core.control.on_board.compiling import compile_program, setup_for
 from kmpc_core.control.on_board.program import as_words, checksum
 from kmpc_core.files.exporters.c import c_string
 from kmpc_core.files.exporters.common import copy_resources
+from kmpc_core.files.exporters.selection import key_settings
 from kmpc_core.files.outputs import filling
 
 _SETUP_WORDS, _WORDS_PER_LINE = 32, 6
@@ -41,12 +42,10 @@ def alone(design: Design) -> Design:
 
 def built_in_words(design: Design) -> str:
     """What a user should see before flashing it."""
-    config = alone(design).config
-    rig, envelope = config.converter, config.envelope
+    envelope = alone(design).config.envelope
     return (
-        f"{design.controller} for {rig.supply_rms:g} V at {rig.frequency:g} Hz, with a carrier of "
-        f"{rig.switching_frequency / 1e3:g} kHz: set-point {config.objective.voltage:g} V, "
-        f"limit {envelope.current_limit:g} A, trips at {envelope.trip_current:g} A and {envelope.trip_voltage:g} V"
+        f"{design.controller} for {key_settings(design)}, "
+        f"trips at {envelope.trip_current:g} A and {envelope.trip_voltage:g} V"
     )
 
 

@@ -6,19 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from kmpc_core.control.controllers.catalogue import OWN, Design
+from kmpc_core.control.controllers.catalogue import MODEL_INPUTS, OWN, Design
 from kmpc_core.control.controllers.koopman import delay_in_updates
 from kmpc_core.control.mpc import observer_for, weights
-from kmpc_core.files.exporters.common import (
-    copy_resources,
-    input_limit_rule,
-    predictive_designs,
-    rig_numbers,
-)
+from kmpc_core.files.exporters.common import copy_resources, input_limit_rule, rig_numbers
+from kmpc_core.files.exporters.selection import model_in_use
 from kmpc_core.files.mat_file import to_matlab, write_mat
 from kmpc_core.files.model_file import model_fields
 from kmpc_core.files.outputs import filling
-from kmpc_core.files.session_file import save_session
+from kmpc_core.files.session_file import write_session
 from kmpc_core.session.session import Session
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.converter import PARTS
@@ -44,17 +40,35 @@ _NO_IMPERFECTIONS = (
 )
 
 
-def export_matlab(session: Session, path: str | PathLike[str]) -> list[str]:
+def _predictive_designs(session: Session, last: Design | None) -> list[Design]:
+    """The models in use under the present settings, the runs, the kept controllers, and then `last`."""
+    designs = [
+        Design.of(session.config, name, model)
+        for name in MODEL_INPUTS
+        if (model := model_in_use(session, name))
+    ]
+    designs += [run.design for run in session.runs] + list(session.controllers)
+    if last is not None:
+        designs = [*(design for design in designs if not _is_same(design, last)), last]
+    return [design for design in designs if design.model is not None]
+
+
+def _is_same(one: Design, other: Design) -> bool:
+    same_model = one.model is not None and other.model is not None and one.model.same_dynamics(other.model)
+    return same_model and (one.name, one.config) == (other.name, other.config)
+
+
+def export_matlab(session: Session, path: str | PathLike[str], last: Design | None = None) -> list[str]:
     """Users' text goes into the MAT-files only, so none of it can become code."""
     notes: list[str] = []
     designs = []
-    for design in predictive_designs(session):
+    for design in _predictive_designs(session, last):
         if design.model and design.model.own_observables:
             notes.append(
                 f"{design.name} is left out of designs.mat: its model has observables written in Python"
             )
         else:
-            designs.append(_design_fields(_belonging(design, session, notes), session))
+            designs.append(_design_fields(_with_suitable_settings(design, session, notes), session))
     # A run under the present tuning would otherwise appear twice.
     designs = list({design["run"] or -k: design for k, design in enumerate(designs)}.values())
     if left_out := dict.fromkeys(key for design in designs for key in design["left_out"]):
@@ -65,13 +79,13 @@ def export_matlab(session: Session, path: str | PathLike[str]) -> list[str]:
         if entry.controller in ("energy", OWN)
     ]
     with filling(path, notes) as folder:
-        save_session(session, folder / "session.mat")
+        write_session(session, folder / "session.mat")
         write_mat(folder / "designs.mat", to_matlab({"designs": designs}))
         copy_resources("matlab", folder)
     return list(dict.fromkeys(notes))
 
 
-def _belonging(design: Design, session: Session, notes: list[str]) -> Design:
+def _with_suitable_settings(design: Design, session: Session, notes: list[str]) -> Design:
     """A model that the present settings do not suit goes out with its own. A run stays as it was made."""
     if not design.misfits:
         return design
@@ -88,14 +102,7 @@ def _belonging(design: Design, session: Session, notes: list[str]) -> Design:
 
 def _runs_of(design: Design, session: Session) -> list[int]:
     """Counted from 1."""
-    return [
-        number
-        for number, run in enumerate(session.runs, 1)
-        if run.model
-        and design.model
-        and run.model.same_dynamics(design.model)
-        and (run.name, run.config) == (design.name, design.config)
-    ]
+    return [number for number, run in enumerate(session.runs, 1) if _is_same(run.design, design)]
 
 
 def _left_out(config: Config) -> list[str]:

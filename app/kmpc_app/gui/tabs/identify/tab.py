@@ -272,10 +272,16 @@ class IdentifyTab(Tab):
         recordings, config = self.ticked(), self._config()
 
         def done(models: list[KoopmanModel]) -> None:
-            known = self.studio.session.models
-            self.studio.add(
-                *(m for m in models if not any(map(m.same_dynamics, known))), step="try variations"
-            )
+            studio = self.studio
+            before = studio.model_for(studio.controller)
+            if new := [m for m in models if not any(map(m.same_dynamics, studio.session.models))]:
+                studio.add_candidates(new, "try variations")
+            if (model := studio.model_for(studio.controller)) is not None:
+                verb = "still uses" if model is before else "now uses"
+                studio.told.emit(
+                    f"Tune {verb} “{one_line(model.name)}”. Choose a row of the ranking to use another model.",
+                    "info",
+                )
             self.pages.open("Ranking")
 
         if self.studio.attempt(self.studio.check_fields):
