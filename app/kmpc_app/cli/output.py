@@ -11,7 +11,7 @@ from typing import Any
 
 from kmpc_core.errors import InputError
 from kmpc_core.files.outputs import backed_up, backup_path
-from kmpc_core.files.session_file import read_session, save_session
+from kmpc_core.files.session_file import read_session, write_session
 from kmpc_core.modelling.estimation import Estimate
 from kmpc_core.qualification.results import CHECK_HEADINGS, Qualification
 from kmpc_core.session.comparison import bound_note, metrics_table
@@ -83,7 +83,7 @@ def _only_a_retry_is_lost(session: Session, path: str) -> bool:
 
 def save(session: Session, path: str) -> None:
     if _only_a_retry_is_lost(session, path):
-        save_session(session, path)
+        write_session(session, path)
         warn(
             [
                 f"{path} held another failed attempt, and was replaced; {backup_path(path).name} stays as it was"
@@ -91,7 +91,7 @@ def save(session: Session, path: str) -> None:
         )
         return
     with replacing(path):
-        save_session(session, path)
+        write_session(session, path)
 
 
 def _without_nan(value: Any) -> Any:
