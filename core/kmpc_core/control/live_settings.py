@@ -1,5 +1,6 @@
 """Which settings can reach a run that is under way."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -10,6 +11,9 @@ from kmpc_core.settings.envelope import Envelope
 
 Key = tuple[str, str]
 """A section of the configuration, and a setting in it."""
+
+SET_POINT: Key = ("objective", "voltage")
+LOCKED = "stop the collection or the run first: it keeps the settings that it started with"
 
 _WEIGHTS = ("q1", "q2", "q3", "q4", "r1", "r2", "horizon", "observer_speed")
 _TRIPS = ("trip_current", "trip_voltage")
@@ -29,29 +33,54 @@ class LiveSettings:
         """Those that may change."""
         keys = {("link", name) for name in _TRIPS if self.has_trips}
         if self.controller is not None:
-            keys.add(("objective", "voltage"))
+            keys.add(SET_POINT)
         if section := TUNING_SECTIONS.get(self.controller or ""):
             names = dict(getattr(self.config, section))
             keys |= {(section, name) for name in names if name in _WEIGHTS or "horizon" not in names}
         return keys
 
-    def following(self, wanted: Config) -> Self:
-        """With what may change taken from `wanted`, and the rest left alone. Refuses to leave the envelope."""
-        changes: dict[str, dict[str, Any]] = {}
-        for section, name in self.keys:
-            if (value := getattr(getattr(wanted, section), name)) != getattr(
-                getattr(self.config, section), name
-            ):
-                changes.setdefault(section, {})[name] = value
-        if "objective" in changes:
-            self.envelope.check_set_point(wanted.objective.voltage)
-        trips = changes.get("link", {})
-        for name, level in trips.items():
-            if level is None or level > getattr(self.envelope, name):
-                raise InputError(
-                    f"during a run a trip can only be lowered, from {getattr(self.envelope, name):g}"
-                )
-        return replace(self, config=self.config.changed(**changes), envelope=replace(self.envelope, **trips))
+    def value(self, key: Key) -> Any:
+        return value_of(self.config, key)
+
+    def changed(self, values: Mapping[Key, Any]) -> Self:
+        """Refuses what is locked, and what would leave the envelope."""
+        envelope = self.envelope
+        for key, value in values.items():
+            if key not in self.keys:
+                raise InputError(LOCKED)
+            if key == SET_POINT:
+                envelope.check_set_point(value)
+            elif key[0] == "link" and value != self.value(key):
+                envelope = envelope.with_trip(key[1], value, self.value(SET_POINT))
+        return replace(self, config=with_values(self.config, values), envelope=envelope)
+
+
+@dataclass(frozen=True)
+class Acknowledgement:
+    """The loop's account of the live settings, after so many `requests` to change them."""
+
+    requests: int
+    values: dict[Key, Any]
+    envelope: Envelope
+    refusals: dict[Key, tuple[int, str]]  # the number of the request, and why it was refused
+
+
+def value_of(config: Config, key: Key) -> Any:
+    return getattr(getattr(config, key[0]), key[1])
+
+
+def with_values(config: Config, values: Mapping[Key, Any]) -> Config:
+    changes: dict[str, dict[str, Any]] = {}
+    for (section, name), value in values.items():
+        changes.setdefault(section, {})[name] = value
+    return config.changed(**changes)
+
+
+def independent_parts(values: Mapping[Key, Any]) -> list[dict[Key, Any]]:
+    """What is accepted or refused by itself: each trip, then the set-point, then the tuning as a whole."""
+    single = [*(("link", name) for name in _TRIPS), SET_POINT]
+    parts = [{key: values[key]} for key in single if key in values]
+    return [*parts, *filter(None, [{key: value for key, value in values.items() if key not in single}])]
 
 
 def stays_armed(armed: Config, now: Config) -> bool:

@@ -1,7 +1,7 @@
 """The bounds that a live bridge keeps, from arming to its stop."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from kmpc_core.errors import InputError
@@ -10,6 +10,10 @@ from kmpc_core.settings.link import Link
 
 _CURRENT_TRIP, _VOLTAGE_TRIP = 1.5, 1.25  # of the limit, and of the highest set-point
 _ROOM_UNDER_TRIP, _ROOM_OVER_CREST = 1.1, 1.05  # for the bus's ripple, overshoot and dip
+
+
+def _highest_under(trip_voltage: float) -> float:
+    return float(f"{trip_voltage / _ROOM_UNDER_TRIP:.3g}")
 
 
 @dataclass(frozen=True)
@@ -24,10 +28,9 @@ class Envelope:
     def around(cls, set_points: Sequence[float], rig: Converter, objective: Objective, link: Link) -> Self:
         trip_voltage = link.trip_voltage or _VOLTAGE_TRIP * max(set_points)
         lowest = float(f"{_ROOM_OVER_CREST * rig.supply_peak:.3g}")
-        highest = float(f"{trip_voltage / _ROOM_UNDER_TRIP:.3g}")
         return cls(
             lowest_voltage=min(lowest, *set_points),
-            highest_voltage=max(highest, *set_points),
+            highest_voltage=max(_highest_under(trip_voltage), *set_points),
             current_limit=objective.current_limit,
             trip_current=link.trip_current or _CURRENT_TRIP * objective.current_limit,
             trip_voltage=trip_voltage,
@@ -38,6 +41,16 @@ class Envelope:
             f"set-point {self.lowest_voltage:g} to {self.highest_voltage:g} V, limit {self.current_limit:g} A, "
             f"trips at {self.trip_current:g} A and {self.trip_voltage:g} V"
         )
+
+    def with_trip(self, name: str, level: float | None, set_point: float) -> Self:
+        """A lower voltage trip narrows the range of the set-point, down to the `set_point` (V) in force."""
+        if level is None or level > getattr(self, name):
+            unit = "V" if name == "trip_voltage" else "A"
+            raise InputError(f"during a run a trip can only be lowered, from {getattr(self, name):g} {unit}")
+        if name == "trip_current":
+            return replace(self, trip_current=level)
+        highest = min(self.highest_voltage, max(_highest_under(level), set_point))
+        return replace(self, trip_voltage=level, highest_voltage=highest)
 
     def check_can_arm(self) -> None:
         if self.trip_voltage <= self.highest_voltage:

@@ -4,12 +4,21 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from kmpc_core.control.controllers.base import SometimesLinear
 from kmpc_core.control.injection import Injection
+from kmpc_core.control.live_settings import (
+    SET_POINT,
+    Acknowledgement,
+    Key,
+    LiveSettings,
+    independent_parts,
+    value_of,
+    with_values,
+)
 from kmpc_core.control.on_board.watcher import Watcher
 from kmpc_core.device.interface import Command, DeviceSetup, T, V
 from kmpc_core.errors import InputError, RunFault
@@ -36,9 +45,10 @@ class Stop:
 
 @dataclass(frozen=True)
 class Retune:
-    """Only what `LiveSettings` allows is taken from `config`."""
+    """Take `keys` from `config`, or else whichever live settings differ from those that were last asked for."""
 
     config: Config
+    keys: tuple[Key, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -68,10 +78,13 @@ class Loop:
     def __init__(self, job: Job, log: Log, driver: Driver | None = None) -> None:
         self.controller = job.make_controller()
         self.driver = driver or job.make_driver()
-        self.refusal = ""
-        """Why the latest request was not followed."""
+        self.refusal = self.load_refusal = ""
+        """Why the latest request, or a part of it, was not followed."""
         self._job, self._log, self._config = job, log, job.config
         self._live = job.live_settings
+        self._asked_set_point = job.config.objective.voltage
+        self._retunes, self._refusals = 0, dict[Key, tuple[int, str]]()
+        self._acknowledge()
         self._timeline = job.config.scenario.timeline if job.design else []
         self._half_sample = 0.5 / (job.config.samples_per_period * job.config.converter.frequency)
         self._now, self._pulse_end = -math.inf, math.inf
@@ -192,23 +205,24 @@ class Loop:
     def _play(self, event: Event) -> None:
         """The simulator applies the plant's events itself, on time. A set-point is the controller's."""
         if event.voltage is not None:
-            self._retune(self._config.changed(objective={"voltage": event.voltage}))
+            voltage = min(event.voltage, self._live.envelope.highest_voltage)  # a trip may have been lowered
+            event = event.changed(voltage=voltage)
+            self._put_in_force(
+                replace(self._live, config=with_values(self._live.config, {SET_POINT: voltage}))
+            )
+            self._acknowledge()
         self._log.add_event(event)
-
-    def _retune(self, config: Config) -> None:
-        self.controller.retune(config)
-        self.driver.configure(self._setup)
-        self._config = config
 
     def _follow(self, request: Retune | SetLoad) -> None:
         self.refusal = ""
+        if isinstance(request, Retune):
+            self._take_settings(request)
+            return
         try:
-            if isinstance(request, SetLoad):
-                self._set_load(request)
-            else:
-                self._take_settings(request.config)
+            self.load_refusal = ""
+            self._set_load(request)
         except InputError as error:
-            self.refusal = str(error)
+            self.refusal = self.load_refusal = str(error)
 
     def _set_load(self, request: SetLoad) -> None:
         event = Event.parse({"time": self._now, "load_power": request.power})
@@ -216,18 +230,47 @@ class Loop:
         self._pulse_end = self._now + request.duration
         self._log.add_event(event)
 
-    def _take_settings(self, wanted: Config) -> None:
-        asked, live, before = self._live.config, self._live.following(wanted), self._config
-        # A tighter trip holds even if the controller refuses the rest.
-        self._live = replace(self._live, envelope=live.envelope, config=asked.changed(link=live.config.link))
+    def _take_settings(self, request: Retune) -> None:
+        """One refusal holds up nothing else."""
+        wanted, keys = request.config, request.keys
+        if keys is None:  # a set-point of the scenario stays until another is asked for
+            asked = {key: self._live.value(key) for key in self._live.keys} | {
+                SET_POINT: self._asked_set_point
+            }
+            keys = tuple(key for key in self._live.keys if value_of(wanted, key) != asked[key])
+        self._retunes += 1
+        for part in independent_parts({key: value_of(wanted, key) for key in keys}):
+            try:
+                self._take(part)
+            except InputError as error:
+                self.refusal = self.refusal or str(error)
+                self._refusals |= dict.fromkeys(part, (self._retunes, str(error)))
+        self._acknowledge()
+
+    def _take(self, values: dict[Key, Any]) -> None:
+        before = self._live
+        self._put_in_force(before.changed(values))
+        self._asked_set_point = values.get(SET_POINT, self._asked_set_point)
+        for key, value in values.items():
+            if key == SET_POINT and value != before.value(key):
+                self._log.add_event(Event(time=self._now, voltage=value))
+            elif key[0] != "link" and value != before.value(key):
+                self._log.mark_retuned()
+
+    def _put_in_force(self, live: LiveSettings) -> None:
+        """If it raises, all stays as it was."""
+        config = live.config.changed(link=self._config.link)  # the trips are the envelope's
+        if config != self._config:
+            self.controller.retune(config)
+            room = self.driver.delivery.program_room
+            if isinstance(self.controller, Watcher) and (needed := len(self.controller.program.words)) > room:
+                self.controller.retune(self._config)
+                raise InputError(f"it needs {needed} words, and the board's firmware has room for {room}")
+        self._config, self._live = config, live
         self.driver.configure(self._setup)
-        # A set-point of the scenario stays until another is asked for.
-        voltage = (before if live.config.objective == asked.objective else live.config).objective.voltage
-        after = live.config.changed(objective={"voltage": voltage}, link=before.link)
-        if after != before:
-            self._retune(after)
-        self._live = live
-        if voltage != before.objective.voltage:
-            self._log.add_event(Event(time=self._now, voltage=voltage))
-        if after != before.changed(objective={"voltage": voltage}):
-            self._log.mark_retuned()
+
+    def _acknowledge(self) -> None:
+        """As one value, since another thread reads it."""
+        live = self._live
+        values = {key: live.value(key) for key in live.keys}
+        self.acknowledgement = Acknowledgement(self._retunes, values, live.envelope, dict(self._refusals))

@@ -14,7 +14,7 @@ from kmpc_app.gui.state.unsaved_work import Keeper
 from kmpc_app.gui.text import sentence
 from kmpc_core.arrays import Array
 from kmpc_core.control.controllers.catalogue import Design
-from kmpc_core.control.live_settings import stays_armed
+from kmpc_core.control.live_settings import Acknowledgement, Key, stays_armed
 from kmpc_core.control.on_board.compiling import placed
 from kmpc_core.device.interface import FLAGS, Flag
 from kmpc_core.errors import InputError
@@ -26,7 +26,14 @@ from kmpc_drivers.running.job import Job
 from kmpc_drivers.running.journal import read_journal
 from kmpc_drivers.running.loop import Request, Retune, Stop
 from kmpc_drivers.running.outcome import Outcome
-from kmpc_drivers.running.process import PROCESS_DIED, Done, LoopProcess, Update
+from kmpc_drivers.running.process import (
+    HEARTBEAT_TIMEOUT,
+    OWNER_FROZE,
+    PROCESS_DIED,
+    Done,
+    LoopProcess,
+    Update,
+)
 
 Target = Literal["simulator", "stand-in", "device"]
 TARGETS: dict[Target, str] = {"simulator": "Simulator", "stand-in": "Stand-in board", "device": "Device"}
@@ -74,7 +81,9 @@ class Bridge(QObject):
         self._timer.timeout.connect(self._poll)
         self._deadline = QTimer(self, singleShot=True)
         self._deadline.timeout.connect(self._kill)
-        self._sent: Config | None = None
+        self._retunes = 0  # sent to the job under way
+        self._acknowledged: Acknowledgement | None = None
+        studio.live_edited.connect(self._retune)
         studio.changed.connect(self._follow_settings)
         studio.measured.connect(self._keep_stand_in)
 
@@ -146,13 +155,22 @@ class Bridge(QObject):
         self.state_changed.emit()
 
     def _follow_settings(self) -> None:
-        live = self._studio.live
-        if live is not None and live.config != self._sent:
-            self._sent = live.config
-            self.request(Retune(live.config))
-        elif live is None and self._armed_with and not stays_armed(self._armed_with, self._studio.config):
+        studio = self._studio
+        if studio.live is None and self._armed_with and not stays_armed(self._armed_with, studio.config):
             self.arm(False)
-            self._studio.told.emit("Disarmed: the settings that were armed have changed.", "warning")
+            studio.told.emit("Disarmed: the settings that were armed have changed.", "warning")
+
+    def _retune(self, key: Key) -> None:
+        """Between the jobs of a series there is no loop to tell: the next job starts with the new envelope."""
+        if self._timer.isActive():
+            self._retunes += 1
+            self.request(Retune(self._studio.shown_config, (key,)))
+
+    def _follow_loop(self, answer: Acknowledgement) -> None:
+        """Only once it has answered every request, or a field would jump back under the user's hand."""
+        if answer.requests == self._retunes and answer != self._acknowledged:
+            since, self._acknowledged = self._acknowledged.requests if self._acknowledged else 0, answer
+            self._studio.follow_loop(answer, since)
 
     def note_gates(self, target: Target, gates_on: bool) -> None:
         """What a board said, or may be doing."""
@@ -189,8 +207,9 @@ class Bridge(QObject):
         self.warm_up()
         self.series, self._series_journals, self._stop_reason = series, [], ""
         job = self._launch(job)
-        self._sent = studio.config
-        studio.lock(replace(job.live_settings, config=studio.config), job.design)
+        live = replace(job.live_settings, config=studio.config)
+        # Each job of a series has its own set-point and tuning, so only the trips may change.
+        studio.lock(replace(live, controller=None) if series else live, job.design)
         self.live_changed.emit()
         self.state_changed.emit()
 
@@ -199,7 +218,10 @@ class Bridge(QObject):
         self.job = replace(job, most_samples=self._studio.session.free_samples, armed=self.envelope)
         self.latest, self._journal = None, self._keeper.new_journal()
         self._updates.clear()
-        self.process.start(self.job, self._journal, more_follow=self.series is not None)
+        self._retunes, self._acknowledged = 0, None
+        self.process.start(
+            self.job, self._journal, more_follow=self.series is not None, heartbeat_timeout=HEARTBEAT_TIMEOUT
+        )
         self._timer.start()
         self._between_jobs = False
         return self.job
@@ -253,8 +275,9 @@ class Bridge(QObject):
         kept = (KEPT_PERIODS + 2) * self.job.config.samples_per_period
         while self.latest.samples - self._updates[0].samples > kept:
             self._updates.popleft()
-        if self.latest.refusal and self.latest.refusal != (before and before.refusal):
-            self._studio.complain(f"the change was not applied: {self.latest.refusal}")
+        self._follow_loop(self.latest.settings)
+        if (refusal := self.latest.load_refusal) and refusal != (before and before.load_refusal):
+            self._studio.complain(f"the load was not changed: {refusal}")
         if (before.samples if before else 0) < _WARNING_SHARE * self.job.most_samples <= self.latest.samples:
             self._studio.told.emit(
                 "The session is 90% full. The run will stop by itself when it is full.", "warning"
@@ -308,7 +331,7 @@ class Bridge(QObject):
 
     def _finish_in_series(self, series: Series, done: Done) -> None:
         assert self.job is not None
-        if not self._stop_reason and (done.fault == PROCESS_DIED or not done.bridge_off):
+        if not self._stop_reason and (done.fault in (PROCESS_DIED, OWNER_FROZE) or not done.bridge_off):
             self._stop_reason = done.fault or UNCONFIRMED
         if self._stop_reason:
             self._release(0.0)

@@ -7,11 +7,19 @@ from typing import Any
 
 from PySide6.QtCore import QObject, QSettings, Signal
 
-from kmpc_app.gui.quantities import parse_quantity
+from kmpc_app.gui.quantities import field_text, parse_quantity
 from kmpc_app.gui.state.tasks import Work, Worker
 from kmpc_app.gui.text import sentence
 from kmpc_core.control.controllers.catalogue import MODEL_INPUTS, Design, controller_for
-from kmpc_core.control.live_settings import Key, LiveSettings
+from kmpc_core.control.live_settings import (
+    LOCKED,
+    SET_POINT,
+    Acknowledgement,
+    Key,
+    LiveSettings,
+    value_of,
+    with_values,
+)
 from kmpc_core.errors import InputError
 from kmpc_core.files.exporters.selection import controller_in_use, model_in_use
 from kmpc_core.modelling.model import KoopmanModel
@@ -24,8 +32,6 @@ from kmpc_drivers.running.recovery import state_folder
 
 _HISTORY = 50
 History = list[tuple[str, Session]]
-
-LOCKED = "stop the collection or the run first: it keeps the settings that it started with"
 
 
 def setting_info(key: Key) -> SettingInfo:
@@ -40,6 +46,7 @@ class Studio(QObject):
     import_wanted = Signal()
     run_wanted = Signal()
     report_wanted = Signal()
+    live_edited = Signal(object)  # the key of a setting that the job under way must now take
     measured = Signal(object, object)  # the settings, and those that measuring the same converter gave
 
     def __init__(self, parent: QObject | None = None) -> None:
@@ -64,6 +71,11 @@ class Studio(QObject):
     @property
     def config(self) -> Config:
         return self.session.config
+
+    @property
+    def shown_config(self) -> Config:
+        """What the fields show. During a run it has the set-point in force, which may be the scenario's."""
+        return self.live.config if self.live else self.config
 
     @property
     def unsaved(self) -> bool:
@@ -161,38 +173,62 @@ class Studio(QObject):
 
     def edit(self, key: Key, value: Any) -> None:
         """Set one setting from a field. Refused values are tried again, since they may only have come too early."""
+        if self.live is not None:
+            self._edit_live(self.live, key, value)
+            return
         waiting = {other: typed for other, (typed, _) in self.refused.items() if other != key}
         config, self.refused = self.config, {}
         try:
-            config = self._edited(config, {key: value, **waiting})
+            config = _with_typed(config, {key: value, **waiting})
         except InputError:
             for other, typed in {key: value, **waiting}.items():
                 try:
-                    config = self._edited(config, {other: typed})
+                    config = _with_typed(config, {other: typed})
                 except InputError as error:
-                    self.refused[other] = (
-                        typed,
-                        sentence(
-                            str(error).removeprefix(".".join(other) + ": ").removeprefix(f"{other[0]}: ")
-                        ),
-                    )
-        if self.live is not None:
-            self.live = self.live.following(config)
+                    self.refused[other] = (typed, sentence(_reason(other, str(error))))
+        self._set(config, key)
+
+    def _set(self, config: Config, key: Key) -> None:
         if config == self.config:
             self.changed.emit()
         else:
             self.commit(self.session.with_config(config), f"change {setting_info(key).label}", merge=True)
 
-    def _edited(self, config: Config, typed: dict[Key, Any]) -> Config:
-        if not all(map(self.may_edit, typed)):
-            raise InputError(LOCKED)
-        config = _with_values(config, typed)
-        if self.live is not None:
-            self.live.following(config)
-        return config
+    def _edit_live(self, live: LiveSettings, key: Key, typed: Any) -> None:
+        """A refused value is dropped: it must neither stay in its field, nor act later by itself."""
+        config, self.refused = self.config, {}
+        try:
+            edited = _with_typed(config, {key: typed})
+            self.live, config = live.changed({key: value_of(edited, key)}), edited
+        except InputError as error:
+            self._drop(key, typed, str(error))
+        else:
+            self.live_edited.emit(key)
+        self._set(config, key)
+
+    def _drop(self, key: Key, typed: Any, why: str) -> None:
+        shown = field_text(typed, setting_info(key).unit) if isinstance(typed, float) else str(typed).strip()
+        self.refused[key] = (None, sentence(f"“{shown:.20}” was not applied: {_reason(key, why)}"))
+
+    def follow_loop(self, answer: Acknowledgement, since: int) -> None:
+        """Show what the loop has in force, and take back what it refused after request number `since`."""
+        if self.live is None:
+            return
+        refused = {key: why for key, (number, why) in answer.refusals.items() if number > since}
+        in_force = {key: answer.values[key] for key in self.live.keys & {*refused, SET_POINT}}
+        for key in refused:
+            self._drop(key, self.live.value(key), refused[key])
+        live = dataclasses.replace(
+            self.live, config=with_values(self.live.config, in_force), envelope=answer.envelope
+        )
+        if refused or live != self.live:
+            self.live = live
+            config = with_values(self.config, {key: in_force[key] for key in refused})
+            self._set(config, next(iter(refused), SET_POINT))
 
     def check_fields(self) -> None:
-        for key, (_, reason) in self.refused.items():
+        """During a run the fields hold no refused value."""
+        for key, (_, reason) in self.refused.items() if self.live is None else ():
             raise InputError(f"first correct the setting “{setting_info(key).label}”. {reason}")
 
     def _note_selection(self, entries: Sequence[Entry]) -> None:
@@ -262,14 +298,19 @@ class Studio(QObject):
         return self.workers[-1]
 
 
-def _with_values(config: Config, typed: dict[Key, Any]) -> Config:
-    changes: dict[str, dict[str, Any]] = {}
+def _with_typed(config: Config, typed: dict[Key, Any]) -> Config:
+    values: dict[Key, Any] = {}
     for key, value in typed.items():
         info = setting_info(key)
         if isinstance(value, str) and info.kind is not str:
             value = None if info.optional and not value.strip() else parse_quantity(value, info.unit)
-        changes.setdefault(key[0], {})[key[1]] = value
-    return config.changed(**changes)
+        values[key] = value
+    return with_values(config, values)
+
+
+def _reason(key: Key, message: str) -> str:
+    """Without the setting's key, since it stands under the field."""
+    return message.removeprefix(".".join(key) + ": ").removeprefix(f"{key[0]}: ")
 
 
 def outdated(

@@ -144,7 +144,7 @@ class _Fields(QWidget):
 
     def _refresh(self) -> None:
         for (section, name), update in self._updates:
-            update(getattr(getattr(self._studio.config, section), name))
+            update(getattr(getattr(self._studio.shown_config, section), name))
 
 
 class Form(_Fields):
@@ -180,6 +180,7 @@ class Form(_Fields):
         )
         slider.setObjectName(".".join((*key, "slider")))
         slider.setToolTip(setting_tip(info))
+        slider.sliderReleased.connect(self._refresh)  # it may have been dragged to a value that was refused
 
         def place(value: Any) -> None:
             usual = derived_value(studio, key) or info.default or 1.0
