@@ -1,12 +1,13 @@
 """The whole configuration, and its TOML file."""
 
-import json
 import math
+import re
 import tomllib
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
+import tomli_w
 from pydantic import Field, ValidationError, model_validator
 
 from kmpc_core.disk import decode_text
@@ -45,6 +46,8 @@ MAX_DELAY_PERIODS = 3
 # Of the limit. Given more, the optimiser swings u2 for power that a flat top cannot give, and rings a filter.
 _MOST_REACTIVE_REFERENCE = 0.05
 _MAX_FILE_BYTES = 1_000_000
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_DEEP_KEY = re.compile(rf"(?m)(?:^|[\[{{,])(?:{_KEY_PART}\.){{100}}")
 
 Range = tuple[float, float]
 
@@ -257,11 +260,8 @@ class Config(Settings):
         return Limits(*ranges)
 
     def to_toml(self) -> str:
-        tables = []
-        for section, values in self.model_dump(exclude_none=True).items():
-            lines = [f"{key} = {_toml_value(value)}" for key, value in values.items()]
-            tables += ["\n".join([f"[{section}]", *lines])] if lines else []
-        return "\n\n".join(tables) + "\n"
+        sections = self.model_dump(exclude_none=True)
+        return tomli_w.dumps({name: values for name, values in sections.items() if values})
 
 
 def expect_config(config: object) -> None:
@@ -270,12 +270,19 @@ def expect_config(config: object) -> None:
     )
 
 
-def _toml_value(value: Any) -> str:
-    if isinstance(value, tuple):
-        return "[\n" + "".join(f"  {_toml_value(item)},\n" for item in value) + "]"
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml_value(item)}" for key, item in value.items()) + " }"
-    return json.dumps(value, ensure_ascii=False)
+def _toml_tables(text: str) -> dict[str, Any]:
+    if _DEEP_KEY.search(text):  # the parser's time and memory grow with the square of a key's depth
+        raise InputError("a key is nested too deeply: settings have the form section.key")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"it is not valid TOML: {str(error)[:200]}") from None
+    except RecursionError:
+        raise InputError("its arrays or tables are nested too deeply") from None
+    except ValueError:  # Python refuses to convert thousands of digits
+        longest = max(re.finditer(r"[\d_]+", text), key=lambda number: len(number[0]))
+        line = text.count("\n", 0, longest.start()) + 1
+        raise InputError(f"the number on line {line} is too large: it has {len(longest[0])} digits") from None
 
 
 def load_config(path: str | PathLike[str], base: Config | None = None) -> Config:
@@ -286,10 +293,8 @@ def load_config(path: str | PathLike[str], base: Config | None = None) -> Config
             content = file.read(_MAX_FILE_BYTES + 1)
         if len(content) > _MAX_FILE_BYTES:
             raise InputError("a configuration file can be at most 1 MB")
-        return (base or Config()).changed(**tomllib.loads(decode_text(content)))
+        return (base or Config()).changed(**_toml_tables(decode_text(content)))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path.name} is not valid TOML: {error}") from None
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None

@@ -50,8 +50,10 @@ class Settings(BaseModel):
         if isinstance(data, Mapping):
             for key, value in data.items():
                 if key not in cls.model_fields:
-                    nearest = difflib.get_close_matches(str(key), list(cls.model_fields), n=1, cutoff=0)
-                    raise ValueError(f"unknown key {key!r}; did you mean {nearest[0]!r}?")
+                    nearest = difflib.get_close_matches(str(key)[:60], list(cls.model_fields), n=1, cutoff=0)
+                    raise ValueError(f"unknown key {key!r:.60}; did you mean {nearest[0]!r}?")
+                if isinstance(value, int) and value.bit_length() > 64:
+                    raise ValueError(f"{key} is too large: a whole number has at most 19 digits")
                 if isinstance(value, bool) and cls.info(key).kind is not bool:
                     raise ValueError(f"{key} cannot be true or false")
         return data
@@ -99,6 +101,14 @@ class Settings(BaseModel):
         )
 
 
+def _shown(value: Any) -> str:
+    """A list or a table may be too deep to print, or hold a number that is too long to."""
+    try:
+        return f"{value!r:.60}"
+    except (RecursionError, ValueError):
+        return f"a {type(value).__name__}"
+
+
 def explain(error: ValidationError) -> str:
     problem = error.errors()[0]
     where = ".".join(str(part + 1 if isinstance(part, int) else part) for part in problem["loc"])
@@ -107,5 +117,5 @@ def explain(error: ValidationError) -> str:
     elif problem["type"] == "missing":
         reason = "is required"
     else:
-        reason = f"{problem['msg'].replace('Input should', 'must')} (got {problem['input']!r:.60})"
+        reason = f"{problem['msg'].replace('Input should', 'must')} (got {_shown(problem['input'])})"
     return f"{where}: {reason}" if where else reason

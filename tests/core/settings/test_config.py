@@ -51,6 +51,45 @@ def test_bad_settings_name_their_cause(tmp_path, text, cause):
         load_config(tmp_path / "c.toml")
 
 
+EXTREMES = {
+    "digits": ("[converter]\ninductance = " + "9" * 6000, "line 2 is too large: it has 6000 digits"),
+    "hexadecimal": ("[converter]\ninductance = 0x" + "f" * 6000, "inductance is too large"),
+    "past a double": ("[excitation]\nperiods = " + "9" * 400, "periods is too large"),
+    "in a list": ("[converter]\ninductance = [0x" + "f" * 6000 + "]", r"inductance: .*\(got a list\)"),
+    "exponent": ("[converter]\ninductance = 1e" + "9" * 6000, "finite"),
+    "deep arrays": ("x = " + "[" * 100_000, "nested too deeply"),
+    "deep key": ("a." * 400_000 + "a = 1", "nested too deeply"),
+    "deep table": ("[" + '"a" . ' * 100_000 + "a]", "nested too deeply"),
+    "deep value": (
+        "converter.inductance = " + ("{" + "a." * 90 + "a = ") * 90 + "1" + "}" * 90,
+        "inductance",
+    ),
+    "long key": ("k" * 900_000 + " = 1", "unknown key 'kkk"),
+}
+
+
+@pytest.mark.parametrize("case", EXTREMES)
+def test_huge_numbers_and_deep_nesting_get_one_short_line(tmp_path, case):
+    text, cause = EXTREMES[case]
+    (tmp_path / "c.toml").write_text(text)
+    with pytest.raises(InputError, match=cause) as refusal:
+        load_config(tmp_path / "c.toml")
+    assert len(str(refusal.value)) < 200
+
+
+@given(
+    st.sampled_from([(name, key) for name, section in Config() for key in type(section).model_fields]),
+    st.sampled_from([10**400, 2**63, -(2**63), 1e308, -1e308, 5e-324, 1e-200, "9" * 6000]),
+)
+def test_any_extreme_setting_is_refused_or_survives_toml(place, value):
+    try:
+        config = Config().changed(**{place[0]: {place[1]: value}})
+    except InputError as error:
+        assert len(str(error)) < 300
+    else:
+        assert Config.parse(tomllib.loads(config.to_toml())) == config
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_file_from_a_windows_editor_loads(tmp_path, encoding):
     (tmp_path / "c.toml").write_text("[converter]\r\ninductance = 2e-3 # 2000 µH\r\n", encoding, newline="")
