@@ -1,8 +1,8 @@
 """MAT-files as plain Python values: structs are dicts, cells and struct arrays are lists, text is str."""
 
+import io
 import math
 import struct
-import tempfile
 import warnings
 import zlib
 from collections.abc import Collection, Mapping
@@ -15,7 +15,7 @@ import numpy as np
 
 from kmpc_core.disk import MAX_FILE_BYTES, atomic_write, check_unpacked, checked_size
 from kmpc_core.errors import InputError, brief
-from kmpc_core.files import mat_library
+from kmpc_core.files import mat_library, mat_writer
 
 CLASS_KEY = "__class__"  # in the dict that stands for a MATLAB object
 _HEADER_BYTES = 128
@@ -113,12 +113,12 @@ def can_write(value: Any) -> bool:
     """Whether a variable that `read_raw` left unconverted survives `write_mat`."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiubcU":
         return True
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("error", UserWarning)  # it skips with a warning what it cannot store
+    with warnings.catch_warnings():
+        warnings.simplefilter(
+            "error", UserWarning
+        )  # mat-io skips with a warning an object that it cannot enter
         try:
-            mat_library.save(Path(folder) / "trial.mat", {"x": value})
-        except OSError:
-            return True  # a full disk says nothing of the variable
+            mat_writer.write(io.BytesIO(), {"x": value})
         except Exception:
             return False
     return True
@@ -192,5 +192,5 @@ def to_matlab(value: Any) -> Any:
 
 
 def write_mat(path: str | PathLike[str], variables: Mapping[str, Any]) -> None:
-    with atomic_write(path) as draft:
-        mat_library.save(draft, variables)
+    with atomic_write(path) as draft, draft.open("wb") as file:
+        mat_writer.write(file, variables)

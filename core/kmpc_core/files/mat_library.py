@@ -1,7 +1,6 @@
 """The calls into mat-io, which differ with the Python version.
 
-Its release 1 is compiled, and has no wheels for Python 3.14. There its last pure release reads, through SciPy,
-and `mat_writer` writes.
+Its release 1 is compiled, and has no wheels for Python 3.14. There its last pure release reads, through SciPy.
 """
 
 import codecs
@@ -10,15 +9,13 @@ import functools
 import importlib
 import shutil
 import tempfile
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from kmpc_core.files import mat_writer
-
-_SUBSYSTEM_OFFSET = slice(116, 124)
+SUBSYSTEM_OFFSET = slice(116, 124)
 
 
 def _release_1() -> Any:
@@ -40,14 +37,14 @@ def is_hdf5(path: Path) -> bool:
 def _with_sound_header(path: Path) -> Iterator[Path]:
     """Some instruments pad the header's text into the place that says where the objects are."""
     header = _header(path)
-    offset = int.from_bytes(header[_SUBSYSTEM_OFFSET], "little" if header[126:] == b"IM" else "big")
+    offset = int.from_bytes(header[SUBSYSTEM_OFFSET], "little" if header[126:] == b"IM" else "big")
     if header[126:] not in (b"IM", b"MI") or offset < 1 << 48 or is_hdf5(path):
         yield path
         return
     with tempfile.TemporaryDirectory() as folder:
         copy = shutil.copyfile(path, Path(folder) / "copy.mat")
         with copy.open("rb+") as file:
-            file.seek(_SUBSYSTEM_OFFSET.start)
+            file.seek(SUBSYSTEM_OFFSET.start)
             file.write(bytes(8))
         yield copy
 
@@ -101,9 +98,27 @@ def shapes(path: Path) -> dict[str, tuple[int, ...]]:
     }
 
 
-def save(path: Path, variables: Mapping[str, Any]) -> None:
-    """As `save -v7` does. Text is stored as UTF-16, which Octave reads whole."""
-    if matio := _release_1():
-        matio.save_to_mat(str(path), dict(variables), version="v7")
-    else:
-        mat_writer.write(path, variables)
+def as_stored(value: Any) -> Any:
+    """A value that is no plain array, in the form in which MATLAB stores it."""
+    if not _release_1():
+        raise TypeError(f"a {type(value).__name__} cannot be written under this Python")
+    from matio.utils.matutils import to_writeable
+
+    return to_writeable(value)
+
+
+def object_table() -> Any:
+    """An empty table for the properties of a file's objects."""
+    from matio.subsystem import MatSubsystem
+
+    table = MatSubsystem(byte_order="<")
+    table.init_save()
+    return table
+
+
+def entered(value: Any, table: Any) -> Any:
+    """Enter an object in the table. The result stands for it among the variables."""
+    if value.classname == "FileWrapper__":  # the table itself
+        return value.properties
+    is_enumeration = type(value).__name__ == "MatlabEnumerationArray"
+    return table.set_enumeration_metadata(value) if is_enumeration else table.set_object_metadata(value)

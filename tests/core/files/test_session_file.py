@@ -11,8 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kmpc_core import Config, InputError, Session, identify, load_session, save_session
-from kmpc_core.files import mat_library, mat_writer
-from kmpc_core.files.mat_file import can_write, mat_contents, read_raw, to_matlab
+from kmpc_core.files.mat_file import mat_contents, read_raw, to_matlab
 from kmpc_core.files.model_file import load_model
 from kmpc_core.files.session_file import read_session
 from kmpc_core.settings.converter import PARTS
@@ -276,11 +275,3 @@ def test_a_session_cut_between_two_variables_says_so(tmp_path):
         with pytest.warns(UserWarning, match="runs: it may be cut short"):
             load_session(tmp_path / "s.mat")
     assert len(ends) == 6
-
-
-def test_a_users_objects_are_named_where_they_cannot_be_written(tmp_path, monkeypatch):
-    tables = ROOT.parent / "shared" / "lab-files" / "mat7-tables.mat"
-    need(tables.exists(), "the folder of lab files")
-    monkeypatch.setattr(mat_library, "save", mat_writer.write)
-    assert not can_write(read_raw(tables, ["table_numeric"], convert=False)["table_numeric"])
-    assert can_write(read_raw(RELEASED, convert=False)["config"])
