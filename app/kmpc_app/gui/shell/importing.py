@@ -51,12 +51,16 @@ def look_at(parent: QWidget, studio: Studio, paths: Sequence[Path]) -> None:
 def _read(parent: QWidget, studio: Studio, paths: Sequence[Path], answers: ReadOptions, take: Take) -> None:
     def work(progress: Progress) -> list[Capture] | AmbiguousFile:
         try:
-            return [
+            captures = [
                 read_capture(path, answers, progress=part_of(progress, k, len(paths)))
                 for k, path in enumerate(paths)
             ]
         except AmbiguousFile as question:
             return question
+        for path, capture in zip(paths, captures, strict=True):
+            if any(channel.interval_assumed for channel in capture.channels):  # the window can ask
+                return AmbiguousFile(f"{path.name}: its time counts 0, 1, 2 with no unit", "sample_interval")
+        return captures
 
     def done(result: list[Capture] | AmbiguousFile) -> None:
         if isinstance(result, AmbiguousFile):

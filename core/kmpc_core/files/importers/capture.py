@@ -24,6 +24,8 @@ class Channel:
     t: Array
     values: Array
     origin: str = ""  # the variable or file that tells it from others of its name
+    segment_starts: tuple[int, ...] = ()  # the samples at which a segmented acquisition triggered again
+    interval_assumed: bool = False  # its time counts 0, 1, 2 with no unit, and was taken as seconds
 
     @property
     def extremes(self) -> tuple[float, float]:
@@ -37,6 +39,7 @@ class Capture:
     name: str
     channels: tuple[Channel, ...]
     notes: tuple[str, ...] = ()  # what was repaired or left out
+    epoch: float | None = None  # the Unix time (s) of t = 0, if the file's time is a date
 
     @property
     def contents(self) -> str:

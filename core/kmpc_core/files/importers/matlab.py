@@ -19,6 +19,7 @@ from kmpc_core.files.importers.time_axis import (
     says_time,
     stated_intervals,
     table_channels,
+    used,
 )
 from kmpc_core.files.importers.units import is_time_name, split_heading
 from kmpc_core.files.mat_file import CLASS_KEY, Table, plain, read_raw
@@ -124,7 +125,12 @@ class _Search:
             self._workspace(value, path, axes, facts)
 
     def _axis(self, values: Array, name: str, unit: str = "") -> Array:
-        return mended(in_seconds(Column(name, unit, values.ravel()), self._options), name, self._notes)
+        """It stays NaN where a logger did not fill its buffer to the end."""
+        values = values.ravel()
+        t = mended(
+            in_seconds(Column(name, unit, used(values)), self._options, self._notes), name, self._notes
+        )
+        return t if len(t) == len(values) else np.r_[t, values[len(t) :]]
 
     def _add(
         self, values: Any, t: Array | None, name: str, origin: str, unit: str = "", labels: Any = None
@@ -132,7 +138,7 @@ class _Search:
         if t is None or not (columns := _columns_along(values, len(t))):
             self.untimed |= {name: values.ravel()} if _is_signal(values) else {}
             return
-        labels = [_text(label) for label in as_list(labels)]
+        t, labels = used(t), [_text(label) for label in as_list(labels)]
         if len(labels) != len(columns) or not all(labels):
             labels = [name] if len(columns) == 1 else [f"{name}({k})" for k in range(1, len(columns) + 1)]
         for label, column in zip(labels, columns, strict=True):
@@ -255,7 +261,7 @@ class _Search:
         if (
             "t" not in fitting
             and first is not None
-            and not all(np.array_equal(first, t) for t in fitting.values())
+            and not all(np.array_equal(first, t, equal_nan=True) for t in fitting.values())
         ):
             raise AmbiguousFile(f"several time vectors fit {name!r}", "time_column", list(fitting))
         return first

@@ -20,6 +20,7 @@ from kmpc_core.files.importers.capture import (
 )
 from kmpc_core.files.importers.native.formats import TEXT, Format, format_of
 from kmpc_core.files.importers.tidying import restart_notes, tidied
+from kmpc_core.files.importers.unix_time import delayed, from_first_sample
 from kmpc_core.files.mat_file import mat_contents
 
 
@@ -36,7 +37,8 @@ def read_capture(
         raise InputError("the sample interval must be above zero")
     checked_size(path, MAX_FILE_BYTES)
     try:
-        channels = list(map(tidied, _read(format_of(path), path, options, progress, notes)))
+        channels, epoch = from_first_sample(_read(format_of(path), path, options, progress, notes))
+        channels = list(map(tidied, channels))
         progress(1.0)
         if not channels:
             raise InputError("; ".join(["it holds no signal against time", *left_out(notes)]))
@@ -53,7 +55,7 @@ def read_capture(
         raise InputError(reason if reason.startswith(path.name) else f"{path.name}: {reason}") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    return Capture(path.stem, distinctly_named(channels), tuple(dict.fromkeys(notes)))
+    return Capture(path.stem, distinctly_named(channels), tuple(dict.fromkeys(notes)), epoch)
 
 
 def _read(
@@ -77,6 +79,11 @@ def merged(captures: Sequence[Capture]) -> Capture:
     """One capture from files that share a clock. Each channel keeps its own time axis."""
     if len(captures) == 1:
         return captures[0]
-    channels = [replace(channel, origin=capture.name) for capture in captures for channel in capture.channels]
+    epoch = min((capture.epoch for capture in captures if capture.epoch), default=None)
+    channels = [
+        replace(channel, origin=capture.name)
+        for capture in captures
+        for channel in delayed(capture.channels, capture.epoch - epoch if capture.epoch and epoch else 0.0)
+    ]
     notes = [f"{capture.name}: {note}" for capture in captures for note in capture.notes]
-    return Capture(captures[0].name, distinctly_named(channels), tuple(notes))
+    return Capture(captures[0].name, distinctly_named(channels), tuple(notes), epoch)

@@ -15,6 +15,7 @@ from kmpc_core.files.importers.text_headings import describe
 from kmpc_core.files.importers.text_layout import Layout, cell_at, find_layout, is_ignorable
 from kmpc_core.files.importers.time_axis import Column, table_channels
 from kmpc_core.files.importers.units import split_heading
+from kmpc_core.files.importers.unix_time import unix_unit
 
 EMPTY_COLUMN = "its first rows are empty"
 _PIECE_CHARACTERS = 1 << 21
@@ -150,7 +151,7 @@ class _Body:
         )
 
     def columns(self) -> list[Column]:
-        layout, columns = self._layout, []
+        layout, columns, start = self._layout, [], None
         if self._objections:
             self._notes.append(
                 f"the last {len(self._objections)} line(s) were left out: {self._objections[0]}"
@@ -162,6 +163,8 @@ class _Body:
             part.clear()
             if len(values) < 2:
                 raise InputError("too short: it holds fewer than two samples")
-            values = values - values[0] if position in layout.clocks else values
+            if position in layout.clocks and not unix_unit(values):  # dates are counted for the whole capture
+                start = values[0] if start is None else start
+                values = values - start
             columns.append(Column(name, unit, values, position in layout.block_starts))
         return columns

@@ -18,11 +18,11 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?|nan)", re.IGNORECASE | re.ASCII)
+_NUMBER = re.compile(r"[-+]?((\d++\.?\d*+|\.\d++)(e[-+]?\d+)?|inf(inity)?|nan)", re.IGNORECASE | re.ASCII)
 _GROUPED = re.compile(r"[-+]?\d{1,3}([.,' ])\d{3}(\1\d{3})*[.,]\d+")
 _GROUPED_WHOLE = re.compile(r"[-+]?[1-9]\d{0,2}([.,'’ ])\d{3}(\1\d{3})*")
 _CLOCK = re.compile(
-    r"(?:(\d{4})[-/](\d\d)[-/](\d\d)[T ])?(\d+):(\d\d):(\d\d(?:[.,]\d+)?)(?:Z|[-+]\d\d:?\d\d)?"
+    r"(?:(\d{4})[-/](\d\d)[-/](\d\d)[T ])?(\d{1,9}):(\d\d):(\d\d(?:[.,]\d+)?)(?:Z|[-+]\d\d:?\d\d)?"
 )
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "--", "---"}
 
@@ -86,7 +86,7 @@ class Dialect:
             return float(cell.replace(found[1], ""))
         if found := _CLOCK.fullmatch(cell):
             try:
-                days = (date(*map(int, found.groups()[:3])) - date(2020, 1, 1)).days if found[1] else 0
+                days = (date(*map(int, found.groups()[:3])) - date(1970, 1, 1)).days if found[1] else 0
             except ValueError:
                 return None
             return (days * 24 + int(found[4])) * 3600 + int(found[5]) * 60 + float(found[6].replace(",", "."))

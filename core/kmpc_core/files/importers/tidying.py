@@ -1,12 +1,11 @@
 """What loggers of any format do: marks for overrange, channels at a slower rate, and several runs in one file."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
-from kmpc_core.arrays import Array
 from kmpc_core.errors import InputError
 from kmpc_core.files.importers.capture import Capture, Channel
 from kmpc_core.signals.health.samples import place
@@ -40,25 +39,30 @@ def overrange_notes(capture: Capture) -> list[str]:
     ]
 
 
-def _restarts(t: Array) -> NDArray[np.intp]:
-    return np.flatnonzero(t[1:] < t[:-1]) + 1
+def _restarts(channel: Channel) -> Sequence[int]:
+    return channel.segment_starts or (np.flatnonzero(channel.t[1:] < channel.t[:-1]) + 1).tolist()
 
 
-def _runs(t: Array) -> tuple[list[slice], int]:
+def _one_for_each_axis(channels: Sequence[Channel]) -> dict[int, Channel]:
+    return {id(channel.t): channel for channel in channels}
+
+
+def _runs(channel: Channel) -> tuple[list[slice], int]:
     """One for each start of the clock, and the samples of the fragments, which are too short to be runs."""
-    runs = [slice(*ends) for ends in pairwise([0, *_restarts(t).tolist(), len(t)])]
+    t = channel.t
+    runs = [slice(*ends) for ends in pairwise([0, *_restarts(channel), len(t)])]
     least = _FRAGMENT * max(run.stop - run.start for run in runs)
     kept = [run for run in runs if run.stop - run.start >= least]
     return kept, len(t) - sum(run.stop - run.start for run in kept)
 
 
 def restart_notes(channels: list[Channel]) -> list[str]:
-    t = max({id(channel.t): channel.t for channel in channels}.values(), key=lambda t: len(_restarts(t)))
-    if not len(starts := _restarts(t)):
+    channel = max(_one_for_each_axis(channels).values(), key=lambda channel: len(_restarts(channel)))
+    if channel.segment_starts or not (starts := _restarts(channel)):  # segments are noted by their reader
         return []
     if len(starts) >= _MOST_EPISODES:
         raise InputError(f"its time starts again {len(starts)} times; a file may hold {_MOST_EPISODES} runs")
-    runs, dropped = _runs(t)
+    runs, dropped = _runs(channel)
     held = (
         f"{len(runs)} recording{'s' * (len(runs) > 1)}"
         + f" and {dropped} stray samples, which are not used" * bool(dropped)
@@ -67,16 +71,21 @@ def restart_notes(channels: list[Channel]) -> list[str]:
 
 
 def episodes(capture: Capture) -> list[Capture]:
-    """One capture for each time that the clock starts."""
-    axes = {id(channel.t): channel.t for channel in capture.channels}
-    if not any(len(_restarts(t)) for t in axes.values()):
+    """One capture for each segment, or each time that the clock starts."""
+    axes = _one_for_each_axis(capture.channels)
+    if not any(map(_restarts, axes.values())):
         return [capture]
-    runs = {key: _runs(t)[0] for key, t in axes.items()}
+    runs = {key: _runs(channel)[0] for key, channel in axes.items()}
     if len(counts := {len(slices) for slices in runs.values()}) > 1:
         raise InputError(f"{capture.name}: time starts again in some channels, but not as often in others")
-    found, count = [], counts.pop()
+    if (count := counts.pop()) > _MOST_EPISODES:
+        raise InputError(f"{capture.name} has {count} segments; at most {_MOST_EPISODES} can be imported")
+    found = []
     for k in range(count):
-        times = {key: t[runs[key][k]] for key, t in axes.items()}
-        channels = (replace(c, t=times[id(c.t)], values=c.values[runs[id(c.t)][k]]) for c in capture.channels)
-        found.append(Capture(capture.name + f", part {k + 1}" * (count > 1), tuple(channels), capture.notes))
+        times = {key: channel.t[runs[key][k]] for key, channel in axes.items()}
+        channels = tuple(
+            replace(c, t=times[id(c.t)], values=c.values[runs[id(c.t)][k]], segment_starts=())
+            for c in capture.channels
+        )
+        found.append(replace(capture, name=capture.name + f", part {k + 1}" * (count > 1), channels=channels))
     return found

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +12,7 @@ from kmpc_core.arrays import Array
 from kmpc_core.errors import InputError
 from kmpc_core.files.importers.capture import AmbiguousFile, Channel, ReadOptions
 from kmpc_core.files.importers.units import is_time_name, parse_unit
+from kmpc_core.files.importers.unix_time import DATES, typical_stamp, unix_unit
 
 _INTERVAL = r"(x|t|h|time|horizontal|sampl(e|ing))?(interval|increment|inc)|dt|deltat|deltax|ts"
 _INTERVAL += r"|(x|h|time|horizontal)?resolution|sampl(e|ing)(time|period)|timestep"
@@ -21,6 +22,7 @@ _START = r"(x|t|time)?start(time)?"
 _LEAST_RUN = 16  # samples
 _TIME_UNITS = ("s", "ms", "us", "ns")
 _INDEX_NAME = re.compile(r"(?i)index|sample|sequence|^(no\.?|nr\.?|n|k|#|row|point)s?$")
+_UNNAMED = re.compile(r"column \d+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,7 @@ def _check_unit(t: Array, name: str, facts: Mapping[str, float]) -> None:
             raise AmbiguousFile(question, "time_unit", _TIME_UNITS)
 
 
-def _used(values: Array) -> Array:
+def used(values: Array) -> Array:
     """Without the empty cells under a column that is shorter than its neighbours."""
     if not len(values) or not math.isnan(values[-1]):
         return values
@@ -77,7 +79,7 @@ def _used(values: Array) -> Array:
 
 def could_be_time(values: Array) -> bool:
     """Whether the values rise, but for the odd bad one."""
-    values = _used(values)
+    values = used(values)
     if len(values) < 2:
         return False
     steps = np.diff(values)
@@ -122,9 +124,14 @@ def _mended_run(t: Array, name: str, notes: list[str], before: int) -> Array:
     return t
 
 
-def in_seconds(time: Column, options: ReadOptions) -> Array:
-    text = options.time_unit or time.unit or "s"
-    unit = parse_unit(text)
+def in_seconds(time: Column, options: ReadOptions, notes: list[str]) -> Array:
+    text = options.time_unit or time.unit
+    if not text and (text := unix_unit(time.values)):
+        notes.append(f"{time.name!r} has no unit, and was taken as Unix time in {text}")
+    elif not text and (stamp := typical_stamp(time.values)) > DATES[1]:
+        question = f"{time.name!r} has no unit, and at {stamp:.3g} is neither seconds nor Unix time"
+        raise AmbiguousFile(question, "time_unit", _TIME_UNITS)
+    unit = parse_unit(text or "s")
     if unit is None or unit[0] != "s":
         raise AmbiguousFile(f"{text!r} is not a known unit of time", "time_unit", _TIME_UNITS)
     return time.values if unit[1] == 1 else time.values * unit[1]
@@ -138,11 +145,38 @@ def as_channel(column: Column, t: Array, origin: str = "") -> Channel:
 
 def _is_index(column: Column) -> bool:
     values = column.values
-    return len(values) > 1 and float(values[0]).is_integer() and bool(np.all(np.diff(values) == 1))
+    counts = len(values) > 1 and float(values[0]).is_integer() and bool(np.all(np.diff(values) == 1))
+    return counts and not unix_unit(values)
 
 
 def says_time(column: Column) -> bool:
     return is_time_name(column.name) or (parse_unit(column.unit) or ("",))[0] == "s"
+
+
+def _repeats(leading: Column, columns: Sequence[Column]) -> list[Column]:
+    """The copies of the time that head equal blocks, as in `t a t b`. Any other copy is a signal."""
+    copies = [
+        c
+        for c in columns
+        if np.array_equal(c.values, leading.values) and (c.name == leading.name or _UNNAMED.fullmatch(c.name))
+    ]
+    width = columns.index(copies[1]) if len(copies) > 1 and leading is columns[0] else 0
+    heads = list(columns[::width]) if width > 1 and len(columns) % width == 0 else []
+    return heads if set(heads) <= set(copies) else []
+
+
+def _heading_signals(times: list[Column], columns: Sequence[Column]) -> list[Column]:
+    """Of the columns that say time, those that others are read against. The rest are signals."""
+    last = max((k for k, column in enumerate(columns) if column not in times), default=0)
+    heads = times[:1]
+    for column in times[1:]:
+        place = columns.index(column)
+        starts_block = column.starts_block or (
+            is_time_name(column.name) and columns[place - 1] is not heads[-1]
+        )
+        if place < last and (starts_block or not np.array_equal(column.values, heads[-1].values)):
+            heads.append(column)
+    return heads
 
 
 def _time_columns(columns: Sequence[Column], options: ReadOptions, timed: bool) -> list[Column]:
@@ -156,7 +190,8 @@ def _time_columns(columns: Sequence[Column], options: ReadOptions, timed: bool) 
     named = [column for column in columns if says_time(column)]
     if rising := [column for column in named if could_be_time(column.values)]:
         # Beside `t`, a rising `T` is a temperature.
-        return [column for column in rising if not re.fullmatch(r"T[_ ]?\d*", column.name)] or rising
+        rising = [column for column in rising if not re.fullmatch(r"T[_ ]?\d*", column.name)] or rising
+        return _heading_signals(rising, columns)
     if named and (named[0] is columns[0] or named[0].name != "T"):
         return named[:1]
     if options.sample_interval is not None:
@@ -164,9 +199,8 @@ def _time_columns(columns: Sequence[Column], options: ReadOptions, timed: bool) 
     rising = [column for column in columns if could_be_time(column.values) and not _is_index(column)]
     leading = columns[1] if _is_index(columns[0]) and len(columns) > 2 and not timed else columns[0]
     if leading in rising and not _INDEX_NAME.search(leading.name):
-        return [
-            c for c in rising if c is leading or c.starts_block or np.array_equal(c.values, leading.values)
-        ]
+        repeats = _repeats(leading, columns)
+        return [c for c in rising if c is leading or c.starts_block or c in repeats]
     if rising and not timed:
         raise AmbiguousFile("it does not say which column is time", "time_column", [c.name for c in rising])
     return []
@@ -186,10 +220,14 @@ def table_channels(
         columns = [Column(c.name, c.unit, c.values[::-1], c.starts_block) for c in columns]
     times = _time_columns(columns, options, timed)
     counted = _is_index(columns[0])
-    if times == [columns[0]] and counted and not (columns[0].unit or options.time_unit):
-        if not timed and options.sample_interval is None:
-            raise AmbiguousFile(f"{columns[0].name!r} counts 0, 1, 2 with no unit", "sample_interval")
+    assumed = times == [columns[0]] and counted and not (columns[0].unit or options.time_unit)
+    if assumed and (timed or options.sample_interval):
         times = []
+    elif assumed:
+        notes.append(
+            f"{columns[0].name!r} counts 0, 1, 2 with no unit, and was taken as seconds: "
+            "if it counts samples, give the sample interval"
+        )
     if not times:
         if (timing := even_timing(facts, options)) is None:
             raise AmbiguousFile("it has no time column and states no sample interval", "sample_interval")
@@ -197,21 +235,25 @@ def table_channels(
         return [as_channel(column, t, origin) for column in columns[counted:]]
 
     axes = {
-        time: mended(in_seconds(Column(time.name, time.unit, _used(time.values)), options), time.name, notes)
+        time: mended(in_seconds(replace(time, values=used(time.values)), options, notes), time.name, notes)
         for time in times
     }
     if options.time_unit is None:
         _check_unit(axes[times[0]], times[0].name, facts)
     if not (says_time(times[0]) or options.time_column):
-        notes.append(
-            f"{times[0].name!r} rises steadily, and was taken as the time in {options.time_unit or 's'}"
-        )
+        unit = options.time_unit or unix_unit(times[0].values) or "s"
+        notes.append(f"{times[0].name!r} rises steadily, and was taken as the time in {unit}")
+        notes += [
+            f"{time.name!r} repeats the time, and was taken as that of the columns after it"
+            for time in times[1:]
+            if not time.starts_block
+        ]
     channels, t = [], axes[times[0]]
     for column in columns[counted and columns[0] not in axes :]:
         if column in axes:
             t = axes[column]
-        elif len(_used(column.values)) > len(t):
+        elif len(used(column.values)) > len(t):
             raise InputError(f"{column.name!r} goes on after its time column ends, at sample {len(t) + 1}")
         else:
-            channels.append(as_channel(column, t, origin))
+            channels.append(replace(as_channel(column, t, origin), interval_assumed=assumed))
     return channels

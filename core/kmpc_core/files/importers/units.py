@@ -26,6 +26,7 @@ _TIME_NAME = re.compile(
 def parse_unit(text: str) -> tuple[str, float] | None:
     """The SI unit and the factor to it, or None if `text` is not a known unit."""
     text = unicodedata.normalize("NFKC", text).strip().strip("()[]").strip()
+    text = text.partition(" since ")[0]  # as in NetCDF's "seconds since 2026-01-01"
     for word, letter in _PREFIX_WORDS.items():
         text = letter + text[len(word) :] if text.lower().startswith(word) else text
     if text in _OTHERS:

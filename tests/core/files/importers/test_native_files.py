@@ -7,6 +7,7 @@ import subprocess
 import sys
 import zipfile
 
+import asammdf
 import h5py
 import numpy as np
 import openpyxl
@@ -154,6 +155,14 @@ def write_tdms(path, timed=True):
             )
 
 
+def write_mdf(path, version="4.10"):
+    with asammdf.MDF(version=version) as file:
+        file.append([asammdf.Signal(1e3 * A, T, "mA", "i")])
+        counts = np.round(1e3 * (B - 48)).astype("i2")
+        file.append([asammdf.Signal(counts, T, "V", "v", conversion={"a": 1e-3, "b": 48})])
+        file.save(path, overwrite=True)
+
+
 def write_workbook(path, clock=False):
     book = openpyxl.Workbook()
     book.active.append(["Notes on the run"])
@@ -198,6 +207,8 @@ WRITERS = {
     "text.dat": lambda path: write_comtrade(path, "ASCII"),
     "waveforms.tdms": write_tdms,
     "table.tdms": lambda path: write_tdms(path, timed=False),
+    "run.mf4": write_mdf,
+    "run.mdf": lambda path: write_mdf(path, "3.30"),
     "book.xlsx": write_workbook,
     "clock.xlsx": lambda path: write_workbook(path, clock=True),
     "arrays.npz": lambda path: np.savez_compressed(path, t=T, i=A, v=B),
@@ -321,6 +332,7 @@ def test_the_libraries_load_only_for_their_own_files(tmp_path):
     (tmp_path / "f.csv").write_text("t,i\n0,1\n0.1,2\n0.2,3\n")
     code = (
         "import sys; from kmpc_core.files.importers.reading import read_capture; read_capture('f.csv');"
-        "assert not {'RigolWFM', 'matplotlib', 'nptdms', 'comtrade', 'openpyxl', 'h5py', 'matio'} & set(sys.modules)"
+        "assert not {'RigolWFM', 'matplotlib', 'nptdms', 'comtrade', 'openpyxl', 'h5py', 'matio', 'asammdf'}"
+        " & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=False).returncode == 0

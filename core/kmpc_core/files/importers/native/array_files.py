@@ -7,7 +7,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from kmpc_core.arrays import Progress, part_of
+from kmpc_core.arrays import Array, Progress, part_of
 from kmpc_core.errors import InputError
 from kmpc_core.files.importers.capture import Channel, ReadOptions, check_count
 from kmpc_core.files.importers.matlab import channels_among
@@ -82,9 +82,32 @@ def _values(dataset: Any, progress: Progress) -> Any:
     return _variable(values)
 
 
+def _without_missing(dataset: Any, values: Any, notes: list[str]) -> Any:
+    """NaN for what HDF5 or the CF convention marks as never written or invalid. Marks are in stored units."""
+    if dataset.dtype.kind not in "fiu" or not dataset.shape:
+        return values
+
+    def marks(name: str) -> Array:
+        stated = np.ravel(dataset.attrs.get(name, []))
+        stated = stated if stated.dtype.kind in "fiu" else np.zeros(0)
+        return np.asarray(stated.astype(dataset.dtype) if dataset.dtype.kind == "f" else stated, np.float64)
+
+    unwritten = [dataset.fillvalue] if dataset.fillvalue else []  # the default of zero is a reading too
+    missing = np.isin(values, [*marks("_FillValue"), *marks("missing_value"), *unwritten])
+    for lowest in (*marks("valid_min"), *marks("valid_range")[:1]):
+        missing |= values < lowest
+    for highest in (*marks("valid_max"), *marks("valid_range")[1:]):
+        missing |= values > highest
+    if not missing.any():
+        return values
+    notes.append(f"{dataset.name.lstrip('/')!r} has {np.count_nonzero(missing)} value(s) marked as missing")
+    return np.where(missing, np.nan, values)
+
+
 def _place(group: dict[str, Any], name: str, values: Any, stated: dict[str, Any]) -> None:
     """Put a dataset into its group, with its scale, its unit, and its own interval or headings."""
     around = {key: x.item() for key, x in (group | stated).items() if getattr(x, "size", 0) == 1}
+    around = {"scale_factor": 1.0} | around if "add_offset" in around else around
     scale = next((key for key in _SCALINGS if around.get(key)), None)
     if scale and stated["counts"]:
         values = values * around[scale] + around.get(_SCALINGS[scale], 0.0)
@@ -118,5 +141,6 @@ def read_hdf5(path: Path, options: ReadOptions, progress: Progress, notes: list[
         for k, (name, dataset) in enumerate(datasets.items()):
             parent, _, own = name.rpartition("/")
             stated = _attributes(dataset) | {"counts": dataset.dtype.kind in "iu"}
-            _place(groups[parent], own, _values(dataset, part_of(progress, k, len(datasets))), stated)
+            values = _values(dataset, part_of(progress, k, len(datasets)))
+            _place(groups[parent], own, _without_missing(dataset, values, notes), stated)
     return channels_among(groups[""], options, notes)

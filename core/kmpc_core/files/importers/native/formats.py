@@ -10,20 +10,26 @@ from kmpc_core.arrays import Progress
 from kmpc_core.errors import InputError
 from kmpc_core.files.importers.capture import Channel, ReadOptions
 from kmpc_core.files.importers.matlab import read_matlab
-from kmpc_core.files.importers.native import array_files, comtrade_files, oscilloscopes, spice, tdms, workbook
+from kmpc_core.files.importers.native import (
+    array_files,
+    code_composer,
+    comtrade_files,
+    mdf,
+    oscilloscopes,
+    spice,
+    tdms,
+    workbook,
+)
 from kmpc_core.files.importers.text import read_text
 from kmpc_core.files.mat_file import is_mat_file
 
-SUFFIXES = "csv txt tsv dat mat isf wfm bin trc raw qraw tdms cfg cff xlsx xlsm npz npy h5 hdf5".split()  # noqa: SIM905
+_NAMED = "csv txt tsv dat mat isf wfm bin trc raw qraw tdms mf4 mdf cfg cff xlsx xlsm npz npy h5 hdf5"
+SUFFIXES = _NAMED.split()
 _HEAD_BYTES = 8192
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _AS_CSV = "export it as CSV from"
 _UNREAD = {
     rb"\xd0\xcf\x11\xe0": ("an old or password-protected Office file", "save it as .xlsx or CSV"),
-    rb"(MDF|UnFinMF) ": (
-        "an ASAM MDF measurement",
-        "export it as MAT or CSV from the program that recorded it",
-    ),
     rb"%WDF": ("a Yokogawa WDF file", f"{_AS_CSV} the instrument or Xviewer"),
     rb"TDSh": ("the index of a TDMS file", "open the .tdms file beside it"),
     rb"PAR1": ("a Parquet table", "write it as CSV"),
@@ -90,6 +96,10 @@ def format_of(path: Path) -> Format:
         return Format("HDF5 file", array_files.read_hdf5)
     if head.startswith(b"TDSm"):
         return Format("TDMS file", tdms.read_tdms)
+    if re.match(rb"(MDF     |UnFinMF )[2-4]\.\d", head):
+        return Format("ASAM MDF measurement", mdf.read_mdf)
+    if code_composer.is_memory_dump(head):
+        return Format("Code Composer memory dump", code_composer.read_memory_dump)
     if spice.is_raw(head):
         return Format("SPICE raw file", spice.read_spice)
     if comtrade_files.is_comtrade(path, head):

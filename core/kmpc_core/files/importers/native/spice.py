@@ -1,4 +1,4 @@
-"""SPICE raw files, as LTspice, ngspice and Xyce write them. The one library that reads all three is under the GPL."""
+"""SPICE raw files of LTspice, QSPICE, ngspice and Xyce. The one library that reads them all is under the GPL."""
 
 import mmap
 import re
@@ -8,8 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from kmpc_core.arrays import Array, Progress
+from kmpc_core.disk import decode_text
 from kmpc_core.errors import InputError
 from kmpc_core.files.importers.capture import Channel, ReadOptions, check_count
+from kmpc_core.files.importers.native.spice_aliases import alias_channels
 
 _PIECE_BYTES = 1 << 23
 _MOST_HEADER_BYTES = 1 << 24
@@ -20,6 +22,7 @@ _UNITS = {"voltage": "V", "current": "A", "device_current": "A", "subckt_current
 class _Plot:
     fields: dict[str, str]
     variables: list[list[str]]  # each with its number, name and kind
+    aliases: dict[str, str]  # formulas by name
     binary: bool
     start: int  # of the data
 
@@ -60,14 +63,17 @@ def _header(content: mmap.mmap, start: int, encoding: str) -> _Plot:
     if not ends:
         raise InputError("it is damaged: it ends within its header")
     end, binary = min(ends)
-    top, _, names = content[start:end].decode(encoding, errors="replace").rpartition("\nVariables:")
+    header = content[start:end]
+    text = decode_text(header) if encoding == "utf-8" else header.decode(encoding, errors="replace")
+    top, _, names = text.rpartition("\nVariables:")
     fields = {
         key.lower(): text.strip() for key, _, text in (line.partition(":") for line in top.splitlines())
     }
     variables = [line.split() for line in names.splitlines()[:-1] if line.strip()]
     if len(variables) != int(fields["no. variables"]):
         raise InputError("it is damaged: its header lists another count of variables than it states")
-    return _Plot(fields, variables, binary, end)
+    aliases = dict(re.findall(r"(?im)^\.alias +(\S+) +(.*\S)", top))
+    return _Plot(fields, variables, aliases, binary, end)
 
 
 def _end(content: mmap.mmap, plot: _Plot, encoding: str) -> int:
@@ -140,10 +146,11 @@ def read_spice(path: Path, options: ReadOptions, progress: Progress, notes: list
                 notes.append(f"it is cut short, after {len(t)} of {plot.points} points")
             if plot.from_ltspice:  # the sign of a time marks its compression
                 t = np.abs(t) + float(plot.fields.get("offset", 0))
-            channels += [
+            stored = [
                 Channel(name, _UNITS.get(kind[0].lower(), "") if kind else "", t, values)
                 for (_, name, *kind), values in zip(plot.variables[1:], columns, strict=True)
             ]
+            channels += stored + alias_channels(plot.aliases, stored, notes)
     if others and not channels:
         raise InputError(f"it holds {others[0]!r}, not a transient analysis: run .tran")
     return channels

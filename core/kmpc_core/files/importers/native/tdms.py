@@ -8,10 +8,12 @@ import numpy as np
 
 from kmpc_core.arrays import Array, Progress, part_of
 from kmpc_core.files.importers.capture import AmbiguousFile, Channel, ReadOptions, check_count
-from kmpc_core.files.importers.time_axis import Column, as_channel, table_channels
-from kmpc_core.files.importers.units import split_heading
+from kmpc_core.files.importers.time_axis import Column, as_channel, in_seconds, table_channels
+from kmpc_core.files.importers.units import parse_unit, split_heading
 
 _PIECE_SAMPLES = 1 << 20
+_LABVIEW_ZERO = np.datetime64("1904-01-01", "us")
+_AFTER_EACH_ZERO = np.array(["1905", "1971"], "datetime64[us]")
 
 
 def _column(channel: Any, progress: Progress) -> Column:
@@ -26,18 +28,45 @@ def _column(channel: Any, progress: Progress) -> Column:
     return Column(name, str(channel.properties.get("unit_string") or unit), values.astype(np.float64))
 
 
-def _waveform_time(channel: Any, earliest: Any, options: ReadOptions) -> Array:
-    stated = channel.properties
-    start = float(stated.get("wf_start_offset", 0.0))
-    if "wf_start_time" in stated:
-        start += (stated["wf_start_time"] - earliest) / np.timedelta64(1, "s")
-    return np.asarray(start + (options.sample_interval or stated["wf_increment"]) * np.arange(len(channel)))
+def _axis_unit(channel: Any) -> str:
+    return str(channel.properties.get("wf_xunit_string", "")).strip()
 
 
 def _is_waveform(channel: Any) -> bool:
-    """LabVIEW gives a plain array an interval of 1."""
+    """LabVIEW gives a plain array an interval of 1 s."""
     interval = channel.properties.get("wf_increment", 0)
-    return bool(interval > 0 and interval != 1)
+    return bool(interval > 0 and (interval != 1 or parse_unit(_axis_unit(channel) or "s") != ("s", 1.0)))
+
+
+def _start_delays(waveforms: list[Any], notes: list[str]) -> list[float]:
+    """After the earliest (s). A start near a clock's zero, in 1904 or 1970, is relative, and no date."""
+    starts = [c.properties.get("wf_start_time", _LABVIEW_ZERO) for c in waveforms]
+    clocks = [int(np.searchsorted(_AFTER_EACH_ZERO, start)) for start in starts]
+    earliest = {
+        clock: min(s for s, c in zip(starts, clocks, strict=True) if c == clock) for clock in set(clocks)
+    }
+    if len(earliest) > 1:
+        names = [c.name for c, clock in zip(waveforms, clocks, strict=True) if clock < max(earliest)]
+        notes.append(
+            f"taken to start with the other channels, for lack of a start time: {', '.join(names[:10])}"
+        )
+    return [(s - earliest[c]) / np.timedelta64(1, "s") for s, c in zip(starts, clocks, strict=True)]
+
+
+def _waveform_time(channel: Any, delay: float, options: ReadOptions, notes: list[str]) -> Array:
+    stated = np.array([channel.properties.get("wf_start_offset", 0.0), channel.properties["wf_increment"]])
+    offset, interval = in_seconds(Column(channel.name, _axis_unit(channel) or "s", stated), options, notes)
+    return np.asarray(delay + offset + (options.sample_interval or interval) * np.arange(len(channel)))
+
+
+def _is_signal(channel: Any, notes: list[str]) -> bool:
+    if channel.dtype.kind not in "fiubM":
+        notes.append(f"{channel.name!r} was left out: it holds no real numbers")
+    elif (parse_unit(unit := _axis_unit(channel)) or "s")[0] != "s":
+        notes.append(f"{channel.name!r} was left out: it is a trace against {unit!r}, not against time")
+    else:
+        return True
+    return False
 
 
 def read_tdms(path: Path, options: ReadOptions, progress: Progress, notes: list[str]) -> list[Channel]:
@@ -48,20 +77,16 @@ def read_tdms(path: Path, options: ReadOptions, progress: Progress, notes: list[
     with TdmsFile.open(path) as file:
         if file.file_status.incomplete_final_segment:
             notes.append("it is cut short, and was read up to there")
-        stored = [c for group in file.groups() for c in group.channels() if len(c) > 1]
-        notes += [
-            f"{c.name!r} was left out: it holds no real numbers"
-            for c in stored
-            if c.dtype.kind not in "fiubM"
+        stored = [
+            c for group in file.groups() for c in group.channels() if len(c) > 1 and _is_signal(c, notes)
         ]
-        stored = [c for c in stored if c.dtype.kind in "fiubM"]
         check_count(sum(map(len, stored)))
         columns = {c: _column(c, part_of(progress, k, len(stored))) for k, c in enumerate(stored)}
     waveforms = list(filter(_is_waveform, stored))
-    earliest = min(
-        (c.properties["wf_start_time"] for c in waveforms if "wf_start_time" in c.properties), default=0
-    )
-    channels = [as_channel(columns[c], _waveform_time(c, earliest, options), c.group_name) for c in waveforms]
+    channels = [
+        as_channel(columns[c], _waveform_time(c, delay, options, notes), c.group_name)
+        for c, delay in zip(waveforms, _start_delays(waveforms, notes), strict=True)
+    ]
     tables: dict[tuple[str, int], list[Column]] = {}
     for c in stored:
         if not _is_waveform(c):
