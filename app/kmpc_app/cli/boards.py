@@ -28,7 +28,7 @@ def emulate(options: Namespace) -> int:
         from_another_port=config.link.any_reply_port,
     )
     interrupted = threading.Event()
-    with contextlib.closing(server), signals_calling(interrupted.set):
+    with signals_calling(interrupted.set), contextlib.closing(server):
         print(f"Stand-in board on {server.address}. Ctrl+C ends it.", flush=True)
         was_live = False
 
@@ -36,7 +36,8 @@ def emulate(options: Namespace) -> int:
             nonlocal was_live
             if server.board.busy != was_live:
                 was_live = server.board.busy
-                print(f"{server.now:.3f} s: bridge {'armed' if was_live else 'off'}", flush=True)
+                with contextlib.suppress(OSError):  # the console may have been closed
+                    print(f"{server.now:.3f} s: bridge {'armed' if was_live else 'off'}", flush=True)
             return not interrupted.is_set()
 
         server.serve(keep_going, serving_speed(config))

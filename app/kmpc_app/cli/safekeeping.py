@@ -5,6 +5,7 @@ import signal
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from kmpc_app.cli.console_events import ENDING_SIGNALS, console_events_calling
 from kmpc_app.cli.output import save, warn
 from kmpc_core.errors import InputError, RunFault
 from kmpc_core.session.session import Session
@@ -17,11 +18,15 @@ _RECOVER = "run `kmpc recover --out FILE.mat` to save them"
 
 @contextlib.contextmanager
 def signals_calling(handler: Callable[[], object]) -> Iterator[None]:
-    """Within it, Ctrl+C and a request to terminate call `handler` instead of ending the program."""
-    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    """Within it, Ctrl+C, Ctrl+Break, a closed console and a request to terminate call `handler`.
+
+    The program goes on to the end of the block. `handler` may be called from any thread.
+    """
+    numbers = [getattr(signal, name) for name in ENDING_SIGNALS if hasattr(signal, name)]
     before = [signal.signal(number, lambda *_: handler()) for number in numbers]
     try:
-        yield
+        with console_events_calling(handler):
+            yield
     finally:
         for number, earlier in zip(numbers, before, strict=True):
             signal.signal(number, earlier)

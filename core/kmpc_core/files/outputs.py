@@ -1,7 +1,8 @@
-"""What may be written over, and the one backup that is kept of it."""
+"""What may be written over, and the backup that is kept of it."""
 
 import contextlib
 import filecmp
+import itertools
 import os
 import shutil
 import tempfile
@@ -16,7 +17,7 @@ from kmpc_core.errors import InputError
 from kmpc_core.files.mat_file import mat_contents
 
 _SNIFFED_BYTES = 4096
-_LONGEST_NAME = 251  # bytes, which leaves room for ".bak"
+_LONGEST_NAME = 255  # bytes
 
 
 class FileKind(StrEnum):
@@ -66,8 +67,16 @@ def check_output(path: str | PathLike[str], kind: FileKind) -> None:
 
 
 def backup_path(path: str | PathLike[str]) -> Path:
+    """NAME.bak, or NAME.2.bak and so on: a backup replaces only that of a file of its own kind."""
     target = Path(os.path.realpath(path))
-    return target.with_name(os.fsencode(target.name)[:_LONGEST_NAME].decode(errors="ignore") + ".bak")
+
+    def kind(file: Path) -> FileKind | None:
+        found = file_kind(file)
+        return FileKind.TEXT if found is FileKind.CSV else found  # a backup has lost its suffix
+
+    endings = (f".{number}.bak" if number > 1 else ".bak" for number in itertools.count(1))
+    names = (os.fsencode(target.name)[: _LONGEST_NAME - len(e)].decode(errors="ignore") + e for e in endings)
+    return next(p for p in map(target.with_name, names) if not p.is_dir() and kind(p) in (None, kind(target)))
 
 
 @contextmanager
@@ -79,8 +88,6 @@ def backed_up(path: str | PathLike[str], notes: list[str]) -> Iterator[None]:
             yield
             return
         old, backup = draft_beside(target), backup_path(target)
-        if backup.is_dir():
-            raise InputError(f"cannot keep a backup of {path}: {backup.name} is a folder")
         try:
             try:
                 os.link(target, old)

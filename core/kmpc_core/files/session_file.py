@@ -14,6 +14,7 @@ from kmpc_core.errors import InputError, expect
 from kmpc_core.files.mat_file import can_write, holds_objects, plain, read_raw, to_matlab, write_mat
 from kmpc_core.files.mat_struct import Struct
 from kmpc_core.files.model_file import model_fields, read_inputs, read_model
+from kmpc_core.files.outputs import FileKind, backed_up, file_kind
 from kmpc_core.modelling.model import KoopmanModel
 from kmpc_core.session.run import STEP_COLUMNS, Run
 from kmpc_core.session.session import GROUPS, Session
@@ -33,11 +34,19 @@ _REQUIRED_SIGNALS = ("t", "i", "v", "vac", "mu")
 
 
 def save_session(session: Session, path: str | PathLike[str]) -> None:
-    """Write the session. If that fails, whatever was at `path` stays whole."""
+    """Write the session. A file that it replaces is kept as NAME.bak, and stays whole if the writing fails.
+
+    Replacing a file that is not a session gives a `UserWarning`.
+    """
     expect(
         session, Session, "save_session takes a Session, such as Session(config).added(run), and then a path"
     )
-    write_session(session, path)
+    notes: list[str] = []
+    with backed_up(path, notes):
+        replaced = file_kind(Path(path))
+        write_session(session, path)
+    if notes and replaced is not FileKind.SESSION:
+        warnings.warn(f"{notes[0]}. It was {replaced}", stacklevel=2)
 
 
 def write_session(session: Session, path: str | PathLike[str]) -> None:

@@ -110,6 +110,7 @@ class Qualification:
     loads: tuple[LoadPoint, ...]
     disturbances: tuple[Disturbance, ...]
     responses_from: str = "the simulator"
+    from_board: bool = False  # the responses were measured on a board, not simulated
 
     @property
     def voltage_loop(self) -> Margins:

@@ -95,6 +95,16 @@ class Link(Settings):
         return self
 
     @property
+    def is_stand_in(self) -> bool:
+        """Only a program on this PC can answer at a loopback address."""
+        return ipaddress.IPv4Address(self.endpoint[0]).is_loopback
+
+    @property
+    def board(self) -> str:
+        """What is at the address, in words."""
+        return f"{'stand-in board' if self.is_stand_in else 'device'} at {self.address}"
+
+    @property
     def endpoint(self) -> tuple[str, int]:
         """The board's host and port. Host names are refused, so that the peer is the one that was typed."""
         host, _, port = self.address.strip().rpartition(":")

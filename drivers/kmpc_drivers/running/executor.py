@@ -57,10 +57,10 @@ class Executor:
         return job.make_driver()
 
     def interrupt(self) -> None:
-        """End the job under way with its data, and start no other. A signal handler may call it."""
+        """End the job under way with its data, and start no other. A signal handler or any thread may call it."""
         self.interrupted = True
-        if self._loop is not None:
-            self._loop.driver.abort(STOPPED_BY_SIGNAL)
+        if (loop := self._loop) is not None:
+            loop.driver.abort(STOPPED_BY_SIGNAL)
 
     def execute(self, job: Job, progress: Progress | None = None) -> Outcome:
         """Raises `RunFault` only if the job could not even start."""

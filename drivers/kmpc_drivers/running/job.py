@@ -158,11 +158,7 @@ class Job:
 
     @property
     def source(self) -> str:
-        return (
-            f"device at {self.config.link.address}"
-            if self.on_device
-            else f"simulator ({self.config.simulator.model})"
-        )
+        return self.config.link.board if self.on_device else f"simulator ({self.config.simulator.model})"
 
     def make_controller(self) -> Controller:
         if self.design is not None:

@@ -11,7 +11,7 @@ from platformdirs import user_state_path
 
 from kmpc_core.disk import atomic_write
 from kmpc_core.errors import InputError
-from kmpc_core.files.session_file import read_session, save_session
+from kmpc_core.files.session_file import read_session, write_session
 from kmpc_core.session.session import Session
 from kmpc_drivers.running.journal import read_journal
 
@@ -84,7 +84,7 @@ class Workspace:
         if session is None:
             (self.folder / _SESSION).unlink(missing_ok=True)
         else:
-            save_session(session, self.folder / _SESSION)
+            write_session(session, self.folder / _SESSION)
         if origin is not None:
             with atomic_write(self.folder / _ORIGIN) as draft:
                 draft.write_bytes(os.fsencode(origin.resolve()))

@@ -85,4 +85,5 @@ class BoardResponses:
     def put_into(self, twin: Qualification) -> Qualification:
         """In place of the simulated responses."""
         loop, output = self.found()
-        return replace(twin, loop=loop, impedance=output, responses_from="the board")
+        board = "the stand-in board" if self.jobs[0].config.link.is_stand_in else "the board"
+        return replace(twin, loop=loop, impedance=output, responses_from=board, from_board=True)

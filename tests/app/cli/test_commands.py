@@ -183,7 +183,7 @@ def test_a_run_on_a_device(kmpc, tmp_path, served_board):
         "run", "--controller", "kmpc-paper", "--config", "c.toml", *device, "--out", "s.mat", "--json"
     )
     assert abs(result["metrics"]["voltage_error"]) <= 0.3
-    assert load_session("s.mat").recordings[0].source == f"device at {served_board.address}"
+    assert load_session("s.mat").recordings[0].source == f"stand-in board at {served_board.address}"
     assert Workspace.abandoned() == []
 
 

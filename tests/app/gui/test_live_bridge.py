@@ -212,10 +212,10 @@ def test_the_stand_in_board_is_tested_armed_and_stopped_from_the_window(user, mo
     user.wait_for_the_end()
     assert bar.state.text() == "STAND-IN BOARD  ·  bridge off"
     result = user.session.runs[0]
-    assert (result.fault, result.config.device.guard, result.source[:19]) == (
+    assert (result.fault, result.config.device.guard, result.source[:27]) == (
         EMERGENCY,
         True,
-        "device at 127.0.0.1",
+        "stand-in board at 127.0.0.1",
     )
 
 

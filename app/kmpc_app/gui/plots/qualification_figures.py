@@ -12,6 +12,16 @@ _SHOWN = (0.02, 1.65)  # of the supply frequency; at twice that, the ripple's no
 _BESIDE = 0.18  # of an order, between the bars of the two classes and their place
 
 
+def comparable_with(found: Qualification, everyone: Sequence[Qualification]) -> list[Qualification]:
+    """Those of the same converter and objective."""
+    config = found.design.config
+    return [
+        each
+        for each in everyone
+        if (each.design.config.plant, each.design.config.objective) == (config.plant, config.objective)
+    ]
+
+
 def bode_figure(found: Sequence[Qualification]) -> Figure:
     """The loop gain on the left and the output impedance on the right, with the controllers overlaid."""
     gain, ohms, loop_phase, impedance_phase = (list[Trace]() for _ in range(4))

@@ -14,7 +14,7 @@ from PySide6.QtWidgets import QApplication
 from kmpc_app.gui.plots import figures
 from kmpc_app.gui.plots.canvas import Canvas
 from kmpc_app.gui.plots.figures import Figure
-from kmpc_app.gui.plots.qualification_figures import bode_figure, harmonics_figure
+from kmpc_app.gui.plots.qualification_figures import bode_figure, comparable_with, harmonics_figure
 from kmpc_app.gui.quantities import with_unit
 from kmpc_app.gui.state.recordings import for_models
 from kmpc_app.gui.theme import SERIES
@@ -26,18 +26,21 @@ from kmpc_core.modelling.belonging import model_misfits
 from kmpc_core.modelling.model import KoopmanModel
 from kmpc_core.modelling.validation import Validation, fit_table, held_out_for
 from kmpc_core.qualification.results import CHECK_HEADINGS, FIGURES, Qualification
-from kmpc_core.session.comparison import bound_note, by_rig, metrics_table
+from kmpc_core.session.comparison import bound_note, by_rig, metrics_table, run_warnings
 from kmpc_core.session.run import Run
 from kmpc_core.session.session import Session
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.scenario import Event
 from kmpc_core.settings.scenario_checks import power_warnings
+from kmpc_core.signals.entries import Origin
+from kmpc_core.signals.recording import Waveforms
 from kmpc_core.version import __version__
 from kmpc_drivers.running.executor import execute
 from kmpc_drivers.running.job import Job
 
 _PLOT_WIDTH, _PAGE_WIDTH, _SHARPNESS = 900, 650, 2  # pixels
 _MATRIX_COLUMNS, _MOST_COMPARED = 6, len(SERIES)
+_MOST_EVENTS = 12
 _CLOSEST = 3  # disturbances that are drawn
 _PAPERS_THREE = ("kmpc-paper", "ida-pbc", "pi")
 
@@ -90,25 +93,63 @@ def _settings(config: Config, unlike: Config | None = None) -> list[list[str]]:
     return rows
 
 
+def _source(entry: Waveforms) -> str:
+    """From its origin and its link, since earlier releases labelled the stand-in a device."""
+    link = entry.config.link
+    if entry.origin is Origin.DEVICE:
+        return link.board + " (a simulated converter)" * link.is_stand_in
+    return entry.source or "unknown converter"
+
+
+def _comparable(runs: Sequence[Run]) -> list[list[Run]]:
+    """In groups that met the same events on the same converter, and so can share a plot and a table."""
+    groups: dict[tuple[int, tuple[Event, ...]], list[Run]] = {}
+    for rig, on_it in enumerate(by_rig(runs)):
+        for run in on_it:
+            events, planned = run.events, tuple(run.config.scenario.timeline)
+            if run.fault and events and events == planned[: len(events)]:
+                events = planned  # it failed in the test that the others passed
+            groups.setdefault((rig, events), []).append(run)
+    return list(groups.values())
+
+
+def _events(run: Run) -> str:
+    if not run.events:
+        return "Events: none."
+    more = len(run.events) - _MOST_EVENTS
+    return (
+        f"Events: {'; '.join(map(_event_text, run.events[:_MOST_EVENTS]))}{f' and {more} more' * (more > 0)}."
+    )
+
+
 class _Report:
     def __init__(self, session: Session, qualifications: Sequence[Qualification], progress: Progress) -> None:
         self.document, self._session, self._pictures = QTextDocument(), session, 0
         self._parts = [f"<h1>K-MPC Studio report</h1><p>Written by version {__version__}.</p>"]
         self._parts += [f"<p><b>{_text(each.summary)}</b></p>" for each in qualifications]
-        self._parts += ["<h2>Settings</h2>", _table(["Section", "Values"], _settings(session.config))]
+        if session.runs:
+            rows = [[r.name, _source(r), "\n".join(r.warnings) or "None"] for r in session.runs]
+            self._parts += ["<h2>Runs</h2>", _table(["Name", "Run on", "Warnings"], rows)]
+        self._parts += ["<h2>Present settings</h2>", _table(["Section", "Values"], _settings(session.config))]
         if session.recordings:
             rows = [
-                [r.name, r.source, str(r.periods), with_unit(r.peak_current, "A", 3), r.fault]
+                [
+                    r.name,
+                    _source(r),
+                    str(r.periods),
+                    with_unit(r.peak_current, "A", 3),
+                    "\n".join(filter(None, [r.fault, *r.warnings])),
+                ]
                 for r in session.recordings
             ]
             self._parts += [
                 "<h2>Recordings</h2>",
-                _table(["Name", "Source", "Periods", "Peak current", "Fault"], rows),
+                _table(["Name", "Source", "Periods", "Peak current", "Faults and warnings"], rows),
             ]
         chapters = [
             *(partial(self._qualification, each, qualifications) for each in qualifications),
             *(partial(self._model, model) for model in session.models),
-            *(partial(self._comparison, runs) for runs in by_rig(session.runs) if len(runs) > 1),
+            *(partial(self._comparison, runs) for runs in _comparable(session.runs) if len(runs) > 1),
             *(partial(self._run, run) for run in session.runs),
         ]
         for done, write in enumerate(chapters):
@@ -120,6 +161,9 @@ class _Report:
     def _page(self, title: str, *notes: str) -> None:
         self._parts.append(f'<h2 style="page-break-before:always">{_text(title)}</h2>')
         self._parts += [f"<p>{_text(note)}</p>" for note in notes if note]
+
+    def _warnings(self, warnings: Sequence[str]) -> None:
+        self._parts += [f'<p><b style="color:#a34700">Warning:</b> {_text(text)}</p>' for text in warnings]
 
     def _plot(self, figure: Figure, height: int) -> None:
         canvas = Canvas(dark=False, line_width=_SHARPNESS)
@@ -147,7 +191,9 @@ class _Report:
 
     def _differences(self, config: Config) -> None:
         if differences := _settings(config, unlike=self._session.config):
-            self._parts.append(_table(["Section", "Where its settings differ"], differences))
+            self._parts.append(
+                _table(["Section", "Where its settings differ from the present ones"], differences)
+            )
 
     def _qualification(self, found: Qualification, everyone: Sequence[Qualification]) -> None:
         name, model = found.design.name, found.design.model
@@ -175,7 +221,7 @@ class _Report:
             _table(["Disturbance", *map(str.capitalize, FIGURES)], limits + grid),
         ]
         self._page(f"Frequency response and harmonics: {name}", found.loop_words)
-        self._plot(bode_figure(everyone), 500)
+        self._plot(bode_figure(comparable_with(found, everyone)), 500)
         headings, rows = found.load_table()
         self._parts.append(_table(["Load", *headings], rows))
         if harmonics := found.loads[-1].harmonics:
@@ -236,7 +282,13 @@ class _Report:
     def _comparison(self, runs: Sequence[Run]) -> None:
         rig = runs[-1].config
         title = f"Runs compared: {with_unit(rig.converter.supply_rms, 'V')} to {with_unit(rig.objective.voltage, 'V')}"
-        self._page(title, *power_warnings(runs[-1].config))
+        places = {_source(run): [each.name for each in runs if _source(each) == _source(run)] for run in runs}
+        self._page(
+            title,
+            _events(max(runs, key=lambda run: len(run.events))),
+            *(f"On the {place}: {', '.join(names)}." for place, names in places.items()),
+        )
+        self._warnings(list(dict.fromkeys([*power_warnings(rig), *run_warnings(runs)])))
         self._metrics(runs)
         self._plot(figures.overlay_figure(runs[-_MOST_COMPARED:]), 520)
         newest = {run.controller: run for run in runs}
@@ -249,10 +301,12 @@ class _Report:
         model = f", with model {run.model.name}" if run.model else ""
         self._page(
             f"Run: {run.name}",
-            f"{run.controller} on {run.source or 'an unknown converter'}{model}. "
-            f"The current guard was {'on' if run.design.guarded else 'off'}. {run.created}",
-            *run.warnings,
+            f"{run.controller} on the {_source(run)}{model}. "
+            f"The current limiter was {'on' if run.design.guarded else 'off'}. {run.created}",
+            _events(run),
+            "The tuning was changed during the run. The settings below are those at its start." * run.retuned,
         )
+        self._warnings(run.warnings)
         self._metrics([run])
         self._differences(run.config)
         self._plot(figures.run_figure(run), 860 if run.model else 600)

@@ -1,17 +1,20 @@
 """Opening, saving, importing and exporting, as the File menu offers them."""
 
+import contextlib
 import json
+import os
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
-from PySide6.QtCore import QObject
+from PySide6.QtCore import QObject, QTimer
 from PySide6.QtWidgets import QWidget
 
 from kmpc_app.gui.plots.report_process import write_report_aside
 from kmpc_app.gui.shell.report_dialog import Part, ReportDialog
+from kmpc_app.gui.state.file_changes import FileChange, change_in, digest_of
 from kmpc_app.gui.state.studio import Studio
-from kmpc_app.gui.text import sentence
+from kmpc_app.gui.text import one_line, sentence
 from kmpc_app.gui.widgets.dialogs import ask, ask_open_paths, ask_save_path
 from kmpc_core.arrays import Progress
 from kmpc_core.control.on_board.compiling import compile_program
@@ -22,19 +25,33 @@ from kmpc_core.files.exporters.selection import Exported, Selection
 from kmpc_core.files.mat_file import mat_contents
 from kmpc_core.files.model_file import load_model
 from kmpc_core.files.outputs import FileKind, backed_up, check_output
-from kmpc_core.files.session_file import read_session, save_session
+from kmpc_core.files.session_file import read_session, write_session
+from kmpc_core.qualification.results import Qualification
 from kmpc_core.session.run import Run
 from kmpc_core.session.session import Session
 from kmpc_core.settings.config import load_config
 from kmpc_core.signals.recording import Waveforms
 
-_RECENT = 8
+_RECENT, _MOST_NAMED = 8, 5
+_IDLE_CHECK_MS = 100
 
 
 def _captures() -> str:
     from kmpc_core.files.importers.native.formats import SUFFIXES
 
     return f"Captures ({' '.join(f'*.{suffix} *.{suffix.upper()}' for suffix in SUFFIXES)})"
+
+
+def _as_file(
+    summary: str, kind: FileKind, write: Callable[[Path, Progress], None]
+) -> Callable[[Path, Progress], Exported]:
+    def export(path: Path, progress: Progress) -> Exported:
+        check_output(path, kind)
+        with backed_up(path, exported := Exported(summary)):
+            write(path, progress)
+        return exported
+
+    return export
 
 
 class FileActions(QObject):
@@ -54,20 +71,38 @@ class FileActions(QObject):
         self._studio.preferences.setValue("recent", json.dumps([str(p) for p in paths][:_RECENT]))
 
     def after_saving(self, then: Callable[[], object]) -> None:
-        """Do something that replaces the session, once the user has saved it or let it go."""
-        if not self._studio.attempt(self._studio.check_unlocked):
+        """Do something that replaces the session, once the user has kept their work or let it go."""
+        studio = self._studio
+        if not studio.attempt(studio.check_unlocked):
             return
-        answer = "Discard"
-        if self._studio.unsaved:
-            answer = ask(
-                self._window,
-                "Unsaved work",
-                "The session has changes that are not saved.",
-                ["Save", "Discard", "Cancel"],
+        losses = []
+        if studio.unsaved:
+            losses.append("The session has changes that are not saved.")
+        if unreported := studio.unreported():
+            names = " and ".join(each.design.name for each in unreported)
+            losses.append(
+                f"The qualification of {names} is not in a PDF report, and a session file does not hold it."
             )
+        if studio.worker.busy:
+            losses.append(f"{studio.worker.title} is still under way.")
+        default = "Wait" if studio.worker.busy else "Save" if studio.unsaved else "Export PDF…"
+        answers = [default, "Discard", "Cancel"]
+        answer = ask(self._window, "Unsaved work", " ".join(losses), answers) if losses else "Discard"
+        again = partial(self.after_saving, then)  # more may be left, or have been done meanwhile
         if answer == "Save":
-            self.save(then=then)
+            self.save(then=again)
+        elif answer == "Export PDF…":
+            self._write_report(studio.qualified(), studio.session.runs, again)
+        elif answer == "Wait":
+            self._when_idle(again)
         elif answer == "Discard":
+            studio.worker.cancel()
+            then()
+
+    def _when_idle(self, then: Callable[[], object]) -> None:
+        if self._studio.worker.busy:
+            QTimer.singleShot(_IDLE_CHECK_MS, self, lambda: self._when_idle(then))
+        else:
             then()
 
     def new(self) -> None:
@@ -80,13 +115,33 @@ class FileActions(QObject):
     def open(self, path: Path) -> None:
         studio = self._studio
 
-        def done(result: tuple[Session, list[str]]) -> None:
-            session, notes = result
-            if studio.attempt(lambda: studio.replace(session, path)):
+        def take(digest: str, session: Session, notes: list[str]) -> None:
+            if studio.attempt(lambda: studio.replace(session, path, digest=digest)):
                 self._remember(path)
                 studio.told.emit(" ".join(map(sentence, notes)), "warning")
 
-        self.after_saving(lambda: studio.in_background("Opening", lambda _: read_session(path), done))
+        def read() -> None:
+            given_up = studio.session
+
+            def done(found: tuple[str, Session, list[str]]) -> None:
+                if studio.session is given_up:
+                    take(*found)
+                else:  # the user worked on while the file was read
+                    self.after_saving(self._opener(path, lambda: take(*found)))
+
+            studio.worker.start(
+                lambda _: (digest_of(path), *read_session(path)), done, studio.complain, "Opening"
+            )
+
+        self.after_saving(read)
+
+    def _opener(self, path: Path, take: Callable[[], None]) -> Callable[[], None]:
+        """What was read is out of date if it is the file that the user may just have saved."""
+        return lambda: self.open(path) if self._is_own(path) and not self._studio.unsaved else take()
+
+    def _is_own(self, path: Path) -> bool:
+        own = self._studio.path
+        return own is not None and os.path.realpath(own) == os.path.realpath(path)
 
     def save(self, *, ask_name: bool = False, then: Callable[[], object] = lambda: None) -> None:
         studio, path = self._studio, self._studio.path
@@ -94,21 +149,53 @@ class FileActions(QObject):
             path = ask_save_path(
                 self._window, studio, "Save the session", path.name if path else "session.mat"
             )
-        if path is None:
-            return
-        session, target = studio.session, path
+        if path is not None:
+            self._write(path, studio.digest if self._is_own(path) else None, then)
 
-        def done(_: None) -> None:
-            studio.saved, studio.path = session, target
-            self._remember(target)
+    def _write(
+        self, path: Path, digest: str | None, then: Callable[[], object], *, merged: bool = False
+    ) -> None:
+        """`digest` is what the file should still hold; None replaces any session, and keeps a backup of it."""
+        studio, session, saved, notes = self._studio, self._studio.session, self._studio.saved, list[str]()
+
+        def work(_: Progress) -> FileChange | str:
+            check_output(path, FileKind.SESSION)
+            if digest is not None and (change := change_in(path, digest, saved, session)):
+                return change
+            with backed_up(path, notes) if merged or not digest else contextlib.nullcontext():
+                write_session(session, path)
+            return digest_of(path)
+
+        def done(result: FileChange | str) -> None:
+            if isinstance(result, FileChange):
+                self._resolve(path, result, then)
+                return
+            studio.saved, studio.path, studio.digest = session, path, result
+            self._remember(path)
             studio.changed.emit()
+            studio.told.emit(" ".join(map(sentence, notes)), "info")
             then()
 
-        def work(_: Progress) -> None:
-            check_output(target, FileKind.SESSION)
-            save_session(session, target)
-
         studio.in_background("Saving", work, done)
+
+    def _resolve(self, path: Path, change: FileChange, then: Callable[[], object]) -> None:
+        studio, lines = self._studio, [f"{path.name} has changed on disk since it was opened or saved here."]
+        if change.additions and change.additions.entries:
+            names = [f"“{one_line(entry.name):.40}”" for entry in change.additions.entries]
+            more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+            lines.append(f"It has gained {', '.join(names[:_MOST_NAMED])}{more}.")
+        if change.can_merge:
+            lines.append("Merge adds what is new to this session, and keeps this window's settings.")
+        lines.append("The changed file is kept as a backup if you replace it.")
+        answers = [*["Merge"] * change.can_merge, "Save as…", "Replace", "Cancel"]
+        answer = ask(self._window, "The file has changed", " ".join(lines), answers)
+        if answer == "Merge":
+            studio.commit(change.merged_into(studio.session), "merge the file's changes")
+            self._write(path, change.digest, then, merged=True)
+        elif answer == "Save as…":
+            self.save(ask_name=True, then=then)
+        elif answer == "Replace":
+            self._write(path, None, then)
 
     def take(self, paths: Sequence[Path]) -> None:
         """Dropped files, by what they hold."""
@@ -156,26 +243,22 @@ class FileActions(QObject):
     def _load_settings(self, path: Path) -> None:
         self._studio.attempt(lambda: self._studio.configure(load_config(path), "load settings"))
 
-    def _export(self, what: str, name: str, write: Callable[[Path, Progress], Exported]) -> None:
+    def _export(
+        self,
+        what: str,
+        name: str,
+        write: Callable[[Path, Progress], Exported],
+        then: Callable[[], object] = lambda: None,
+    ) -> None:
         if not (path := ask_save_path(self._window, self._studio, f"Export {what}", name)):
             return
 
         def done(exported: Exported) -> None:
             text = " ".join([f"Exported to {path}: {exported.summary}.", *map(sentence, exported)])
             self._studio.told.emit(text, "warning" if exported else "good")
+            then()
 
-        self._studio.in_background("Exporting", lambda progress: write(path, progress), done)
-
-    def _export_file(
-        self, summary: str, what: str, name: str, kind: FileKind, write: Callable[[Path, Progress], None]
-    ) -> None:
-        def replace(path: Path, progress: Progress) -> Exported:
-            check_output(path, kind)
-            with backed_up(path, exported := Exported(summary)):
-                write(path, progress)
-            return exported
-
-        self._export(what, name, replace)
+        self._studio.in_background("Exporting", partial(write, path), done)
 
     def export_settings(self) -> None:
         text = self._studio.config.to_toml()
@@ -184,7 +267,7 @@ class FileActions(QObject):
             with atomic_write(path) as draft:
                 draft.write_text(text, encoding="utf-8")
 
-        self._export_file("the present settings", "the settings", "settings.toml", FileKind.TEXT, write)
+        self._export("the settings", "settings.toml", _as_file("the present settings", FileKind.TEXT, write))
 
     def _selection(self) -> Selection:
         """The controller in use is the one that Tune shows."""
@@ -252,13 +335,27 @@ class FileActions(QObject):
             dialog.deleteLater()
             if not accepted:
                 return
-        runs = tuple(part for part in parts if isinstance(part, Run))
-        qualifications = [part for part in parts if not isinstance(part, Run)]
-        chosen = Session(session.config, recordings=session.recordings, models=session.models, runs=runs)
-        self._export_file(
-            by_form.report_summary(chosen, qualifications),
-            "the report",
-            "report.pdf",
-            FileKind.PDF,
-            lambda path, progress: write_report_aside(chosen, path, qualifications, progress),
+        runs = [part for part in parts if isinstance(part, Run)]
+        self._write_report([part for part in parts if not isinstance(part, Run)], runs)
+
+    def _write_report(
+        self,
+        qualifications: Sequence[Qualification],
+        runs: Sequence[Run],
+        then: Callable[[], object] = lambda: None,
+    ) -> None:
+        studio, session = self._studio, self._studio.session
+        chosen = Session(
+            session.config, recordings=session.recordings, models=session.models, runs=tuple(runs)
         )
+        held = [studio.qualifications[each.design.controller] for each in qualifications]
+
+        def write(path: Path, progress: Progress) -> None:
+            write_report_aside(chosen, path, qualifications, progress)
+
+        def done() -> None:
+            studio.reported += held
+            then()
+
+        summary = by_form.report_summary(chosen, qualifications)
+        self._export("the report", "report.pdf", _as_file(summary, FileKind.PDF, write), done)

@@ -53,6 +53,8 @@ class Studio(QObject):
         super().__init__(parent)
         self.session = self.saved = Session()
         self.path: Path | None = None
+        self.digest = ""
+        """Of that file, when it was opened or saved."""
         self.controller = "kmpc-fast"
         self.refused: dict[Key, tuple[Any, str]] = {}
         """What was typed but not accepted, and why."""
@@ -60,7 +62,9 @@ class Studio(QObject):
         """While a job is under way: the few settings that may change. The rest, and the history, are locked."""
         self.running: Design | None = None
         self.qualifications: dict[str, Qualification] = {}
-        """The latest of each controller. They are not saved."""
+        """The latest of each controller. The session's file does not hold them."""
+        self.reported: list[Qualification] = []
+        """Those that a report holds."""
         self.undo_steps: History = []
         self.redo_steps: History = []
         self.worker = Worker(self)
@@ -81,11 +85,11 @@ class Studio(QObject):
     def unsaved(self) -> bool:
         return self.session is not self.saved
 
-    def replace(self, session: Session, path: Path | None, *, saved: bool = True) -> None:
+    def replace(self, session: Session, path: Path | None, *, saved: bool = True, digest: str = "") -> None:
         self.check_unlocked()
         self.session, self.path, self.saved = session, path, session if saved else Session()
         self.refused, self.undo_steps, self.redo_steps, self._selected = {}, [], [], {}
-        self.qualifications = {}
+        self.qualifications, self.reported, self.digest = {}, [], digest
         self.controller = controller_in_use(session) or self.controller
         if model := model_in_use(session, self.controller):
             self._selected[KoopmanModel] = [model.name]
@@ -268,6 +272,9 @@ class Studio(QObject):
     def qualified(self) -> list[Qualification]:
         """Held to the present limits."""
         return [each.held_to(self.config.qualify) for each in self.qualifications.values()]
+
+    def unreported(self) -> list[Qualification]:
+        return [q for q in self.qualifications.values() if not any(q is known for known in self.reported)]
 
     def complain(self, message: str) -> None:
         self.told.emit(sentence(message), "bad")

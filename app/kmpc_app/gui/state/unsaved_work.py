@@ -89,6 +89,7 @@ class Keeper(QObject):
 
     def _take(self, recovered: tuple[Session, list[str], Path | None]) -> None:
         session, problems, origin = recovered
+        session = session.absorbing(self._studio.session)  # what the user made while it was read
         # A part of the session must not be saved over the whole of it.
         if not self._studio.attempt(
             lambda: self._studio.replace(session, None if problems else origin, saved=False)

@@ -2,6 +2,7 @@
 
 from PySide6.QtWidgets import QTabWidget
 
+from kmpc_app.gui.plots.qualification_figures import comparable_with
 from kmpc_app.gui.state.board_measurement import BoardMeasurement
 from kmpc_app.gui.state.bridge import Bridge
 from kmpc_app.gui.state.studio import Studio, outdated
@@ -9,6 +10,7 @@ from kmpc_app.gui.tabs.shared.base import Page, Results
 from kmpc_app.gui.tabs.shared.run_view import run_sections
 from kmpc_app.gui.tabs.shared.tuning_panel import lacks_model
 from kmpc_app.gui.tabs.tune.qualify_views import DisturbanceView, LoadView, ResponseView
+from kmpc_app.gui.widgets.dialogs import ask
 from kmpc_app.gui.widgets.parts import Choice, Notice, button, column, row
 from kmpc_core.control.controllers.catalogue import Design
 from kmpc_core.control.injection import WITHOUT_VOLTAGE_LOOP
@@ -54,19 +56,25 @@ class QualifyPage(Page):
     def start(self) -> None:
         design, rival = self._bridge.design(), self.rival.value
         designs = [design, Design.of(design.config, rival)] if rival else [design]
-        if self.studio.attempt(self.studio.check_fields):
+        if self.studio.attempt(self.studio.check_fields) and self._may_replace(designs):
             self.studio.in_background("Qualifying", lambda progress: qualify(designs, progress), self._take)
 
+    def _may_replace(self, designs: list[Design]) -> bool:
+        """A simulated qualification can be repeated at the press of a button. One from a board cannot."""
+        replaced = {design.controller for design in designs}
+        names = [
+            q.design.name
+            for q in self.studio.unreported()
+            if q.from_board and q.design.controller in replaced
+        ]
+        text = (
+            f"The responses of {' and '.join(names)} that were measured on the board are not in a PDF report."
+        )
+        return not names or ask(self, "Qualify again", text, ["Replace them", "Cancel"]) != "Cancel"
+
     def _take(self, found: list[Qualification]) -> None:
-        """Those of another converter would not compare."""
-        studio, config = self.studio, found[0].design.config
-        studio.qualifications = {
-            name: earlier
-            for name, earlier in studio.qualifications.items()
-            if (earlier.design.config.plant, earlier.design.config.objective)
-            == (config.plant, config.objective)
-        } | {each.design.controller: each for each in found}
-        studio.changed.emit()
+        self.studio.qualifications |= {each.design.controller: each for each in found}
+        self.studio.changed.emit()
 
     def _measure_on_board(self) -> None:
         BoardMeasurement(
@@ -104,7 +112,7 @@ class QualifyPage(Page):
         measuring = "Measuring on the board. Run shows it live." * isinstance(bridge.series, BoardMeasurement)
         self.notice.say([measuring, stale, *found.warnings])
         self.disturbances.show_found(found)
-        self.responses.show_found(found, everyone)
+        self.responses.show_found(found, comparable_with(found, everyone))
         self.loads.show_found(found)
         for index, (view, checks) in enumerate(
             (
