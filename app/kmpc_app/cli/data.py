@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from kmpc_app import export_pdf
 from kmpc_app.cli.options import check_out, config_from
 from kmpc_app.cli.output import (
     estimate_result,
@@ -21,10 +20,6 @@ from kmpc_app.cli.output import (
     warn,
 )
 from kmpc_core.disk import atomic_write
-from kmpc_core.errors import InputError
-from kmpc_core.files.exporters.by_form import design_for_firmware, export_alone
-from kmpc_core.files.exporters.by_form import export as export_session
-from kmpc_core.files.exporters.firmware import built_in_words, export_firmware
 from kmpc_core.files.importers import analysis
 from kmpc_core.files.importers.capture import Capture, ReadOptions
 from kmpc_core.files.importers.reading import merged, read_capture
@@ -32,7 +27,7 @@ from kmpc_core.files.importers.recordings import probes_for, recordings_from
 from kmpc_core.files.importers.roles import parse_map
 from kmpc_core.files.importers.tidying import overrange_notes
 from kmpc_core.files.mat_file import mat_contents
-from kmpc_core.files.outputs import FileKind, check_not_read
+from kmpc_core.files.outputs import FileKind
 from kmpc_core.files.session_file import read_session
 from kmpc_core.modelling import estimation, identification
 from kmpc_core.modelling.validation import Validation
@@ -165,26 +160,4 @@ def analyze(options: Namespace) -> int:
         print()
         print_harmonics(result.harmonics)
     warn(result.warnings)
-    return 0
-
-
-def export(options: Namespace) -> int:
-    session, notes = read_session(options.session)
-    check_not_read(options.out, [options.session])
-    if options.example and options.to != "firmware":
-        raise InputError("--example goes with --to firmware")
-    if options.to == "firmware":
-        design = design_for_firmware(session, options.name)
-        notes += export_alone(session, design, options.out, example=options.example)
-        print(f"Built in: {built_in_words(design)}. It starts when the port calls kmpc_start.")
-    elif options.to == "pdf":
-        notes += export_pdf(session, options.out)
-    else:
-        notes += export_session(session, options.to, options.out, name=options.name)
-    warn(notes)
-    return 0
-
-
-def firmware(options: Namespace) -> int:
-    warn(export_firmware(options.out, example=options.example))
     return 0

@@ -236,11 +236,14 @@ def align(
         if (peak := np.max(np.abs(signals["mu"][1]))) > 1.5:
             raise InputError(f"mu reaches {peak:.4g}, but a duty ratio lies within ±1: check its factor")
         u1, u2 = np.repeat(grid.inputs_from_duty(signals["mu"]), count, axis=0).T
+    recorded = signals["v"][1][slice(*np.searchsorted(signals["v"][0], t[[0, -1]] + np.array([0, 1e-12])))]
     v = grid.resample(signals["v"])
     if np.min(v) <= 0:
-        raise InputError(
-            f"v falls to {np.min(v):.4g} V, but the DC voltage must be positive: check its channel"
-        )
+        if (least := np.min(recorded)) <= 0:
+            raise InputError(
+                f"v falls to {least:.4g} V, but the DC voltage must be positive: check its channel"
+            )
+        v = np.maximum(v, least)  # the filter's ringing
     return Recording(
         name=name,
         config=config,

@@ -15,6 +15,7 @@ PRE_COMPLIANCE = "These are pre-compliance figures, not a test to IEC 61000-3-2.
 _CLASS_A = {2: 1.08, 3: 2.30, 4: 0.43, 5: 1.14, 6: 0.30, 7: 0.77, 9: 0.40, 11: 0.33, 13: 0.21}  # A rms
 _CLASS_D = {3: 3.4, 5: 1.9, 7: 1.0, 9: 0.5, 11: 0.35}  # mA/W
 _LEAST_SUPPLY, _MOST_CURRENT, _MOST_CLASS_D_POWER = 220.0, 16.0, 600.0
+_MOST_EXEMPT_POWER = 75.0  # W, rated
 _SUPPLY_TOLERANCE, _MAINS = 0.95, (45.0, 65.0)  # a 220 V supply may read low; Hz
 _RESAMPLED, _SAFE_RATE, _MOST_FITTED_PERIODS = 400, 160, 200  # the first two in samples a period
 
@@ -39,12 +40,13 @@ class Harmonics:
     frequency: float
     power: float
     samples_per_period: float
+    is_noise: bool = False  # there is too little current to judge
 
     @property
     def thd(self) -> float:
         return (
             math.sqrt(np.nansum(np.square(self.currents[1:]))) / self.currents[0]
-            if self.currents[0]
+            if self.currents[0] and not self.is_noise
             else math.nan
         )
 
@@ -59,18 +61,20 @@ class Harmonics:
 
     def why_no_limits(self, harmonic_class: str) -> str:
         """Empty if the class applies."""
-        current = math.sqrt(np.nansum(np.square(self.currents)))
-        reasons = {
-            f"the limits are for supplies of 220 V and more, and this is {self.supply_rms:.3g} V": self.supply_rms
-            < _SUPPLY_TOLERANCE * _LEAST_SUPPLY,
-            f"the limits are for 50 and 60 Hz, and this is {self.frequency:.3g} Hz": not _MAINS[0]
-            < self.frequency
-            < _MAINS[1],
-            f"the limits are for up to 16 A, and this draws {current:.3g} A": current > _MOST_CURRENT,
-            f"the limits are for up to 600 W, and this draws {abs(self.power):.4g} W": harmonic_class == "D"
-            and abs(self.power) > _MOST_CLASS_D_POWER,
-        }
-        return next((reason for reason, holds in reasons.items() if holds), "")
+        current, power = math.sqrt(np.nansum(np.square(self.currents))), abs(self.power)
+        if self.is_noise:
+            return "there is too little current for a verdict"
+        if self.supply_rms < _SUPPLY_TOLERANCE * _LEAST_SUPPLY:
+            return f"the limits are for supplies of 220 V and more, and this is {self.supply_rms:.3g} V"
+        if not _MAINS[0] < self.frequency < _MAINS[1]:
+            return f"the limits are for 50 and 60 Hz, and this is {self.frequency:.3g} Hz"
+        if current > _MOST_CURRENT:
+            return f"the limits are for up to 16 A, and this draws {current:.3g} A"
+        if power <= _MOST_EXEMPT_POWER:
+            return f"there are no limits for equipment rated at 75 W or less, and this draws {power:.3g} W"
+        if harmonic_class == "D" and power > _MOST_CLASS_D_POWER:
+            return f"the limits are for up to 600 W, and this draws {power:.4g} W"
+        return ""
 
     def verdict(self, harmonic_class: str) -> str:
         if why := self.why_no_limits(harmonic_class):
@@ -117,9 +121,10 @@ def current_harmonics(current: Signal, grid: PhaseGrid, supply_rms: float, power
     t, values = current
     rate = (len(t) - 1) / ((t[-1] - t[0]) * grid.frequency)
     if rate > 1.2 * _RESAMPLED and grid.periods <= 100 * _MOST_FITTED_PERIODS:
-        amplitudes = harmonics(replace(grid, samples_per_period=_RESAMPLED).resample(current), grid.periods)[
-            1:
-        ]
+        resampled = replace(grid, samples_per_period=_RESAMPLED).resample(current)
+        amplitudes = harmonics(resampled, grid.periods)[1:]
+        if np.diff(t).max() * grid.frequency * rate < 1.5:  # even samples were joined by straight lines
+            amplitudes = amplitudes / np.sinc(ORDERS / rate) ** 2
     else:
         turns = np.interp(t, grid.knots, grid.turns, left=-1.0, right=math.inf)
         inside = (turns >= 0) & (turns < min(grid.periods, _MOST_FITTED_PERIODS))

@@ -73,7 +73,7 @@ def test_sound_files_raise_no_warning():
 @pytest.mark.parametrize(
     ("scenario", "controller"), [("pulse", "energy"), ("dropout", "pi-tuned"), ("step", "pi")]
 )
-def test_our_own_runs_raise_no_warning_and_a_flat_top_is_not_clipping(scenario, controller, noise):
+def test_our_own_runs_show_no_fault_and_a_flat_top_is_not_clipping(scenario, controller, noise):
     config = Config().changed(scenario=scenario_preset(scenario, Config()))
     sensors = config.simulator
     config = config.changed(
@@ -85,7 +85,8 @@ def test_our_own_runs_raise_no_warning_and_a_flat_top_is_not_clipping(scenario, 
     run = run_scenario(config, controller)
     assert scenario != "pulse" or run.guarded_share > 0
     signals = {role: np.round(getattr(run, role), 3) for role in GOOD}
-    assert [f.text for f in findings_of(recording_from_arrays(run.t, **signals))] == []
+    found = findings_of(recording_from_arrays(run.t, **signals))
+    assert [f.kind for f in found] == ["interruption"] * (scenario == "dropout")
 
 
 def test_our_own_exports_raise_no_warning(full_session, tmp_path):

@@ -2,21 +2,21 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from kmpc_core.arrays import Array
 from kmpc_core.errors import InputError
 from kmpc_core.files.importers.capture import Capture
 from kmpc_core.files.importers.roles import Probe, find_channel, guess_roles, probed_signals
 from kmpc_core.files.importers.tidying import episodes
 from kmpc_core.settings.config import Config
-from kmpc_core.signals.alignment import phase_grid
 from kmpc_core.signals.finding import Finding
 from kmpc_core.signals.harmonics import Harmonics, current_harmonics
-from kmpc_core.signals.health.check import checked_periods, checked_recording
-from kmpc_core.signals.health.samples import without_bad_samples
-from kmpc_core.signals.metrics import power_factor, rms, thd
+from kmpc_core.signals.health.check import Stretch, checked_periods, checked_recording, whole_periods
+from kmpc_core.signals.health.power_flow import NO_CURRENT, bus_confirms_power, flows_out
+from kmpc_core.signals.metrics import harmonics, power_factor, rms
 from kmpc_core.signals.recording import Recording
 
 _SAMPLES_PER_PERIOD = 200
@@ -25,11 +25,11 @@ REVERSED_PROBE = "power flows out of the rectifier, so the current probe is prob
 
 @dataclasses.dataclass(frozen=True)
 class Analysis:
-    """Over all whole periods, in SI units, with THD as a fraction."""
+    """Over the whole periods of steady supply, in SI units, with THD as a fraction."""
 
     frequency: float
     periods: int
-    power_factor: float
+    power_factor: float  # NaN, like the current's THD, if there is too little current
     current_thd: float
     voltage_thd: float
     supply_rms: float
@@ -43,14 +43,32 @@ class Analysis:
     findings: tuple[Finding, ...]  # the faults among the warnings
 
     def in_words(self) -> dict[str, str]:
+        distortion = f"THD {self.current_thd:.1%}, " * math.isfinite(self.current_thd)
         return {
             "Frequency": f"{self.frequency:.3f} Hz",
             "Supply": f"{self.supply_rms:.4g} V rms, THD {self.voltage_thd:.1%}",
-            "Current": f"{self.current_rms:.4g} A rms, THD {self.current_thd:.1%}, peak {self.peak_current:.4g} A",
+            "Current": f"{self.current_rms:.4g} A rms, {distortion}peak {self.peak_current:.4g} A",
             "Power": f"{self.power:.4g} W",
-            "Power factor": f"{self.power_factor:.4f}",
+            "Power factor": f"{self.power_factor:.4f}" if math.isfinite(self.power_factor) else "n/a",
             **({"DC voltage": f"{self.dc_voltage:.4g} V"} if math.isfinite(self.dc_voltage) else {}),
         }
+
+
+def _pooled(stretches: Sequence[Stretch], amplitudes: Sequence[Array]) -> Array:
+    """Each order's rms over the stretches, which need not be in phase with each other."""
+    weights = [stretch.grid.periods for stretch in stretches]
+    return np.asarray(np.sqrt(np.average(np.square(amplitudes), 0, weights)))
+
+
+def _voltage_thd(stretches: Sequence[Stretch]) -> float:
+    amplitudes = _pooled(stretches, [harmonics(s.waves["vac"].ravel(), s.grid.periods) for s in stretches])
+    return float(np.linalg.norm(amplitudes[2:]) / amplitudes[1])
+
+
+def _frequency(stretches: Sequence[Stretch]) -> float:
+    """Hz. A stretch shows it the more exactly, the longer it is."""
+    weights = [stretch.grid.periods**2 for stretch in stretches]
+    return float(np.average([stretch.grid.frequency for stretch in stretches], weights=weights))
 
 
 def analyze(capture: Capture, probes: Mapping[str, Probe], *, mend: bool = False) -> Analysis:
@@ -60,29 +78,36 @@ def analyze(capture: Capture, probes: Mapping[str, Probe], *, mend: bool = False
     part = max(parts := episodes(capture), key=lambda part: len(part.channels[0].t))
     chosen = [f"the figures are those of the longest, part {parts.index(part) + 1}"] * (len(parts) > 1)
     given = probed_signals(part, {role: probes[role] for role in ("vac", "i", "v") if role in probes})
-    (signals, grid, waves), findings = checked_periods(given, _SAMPLES_PER_PERIOD, mend=mend)
-    vac, i = waves["vac"].ravel(), waves["i"].ravel()
-    reversed_probe = bool(np.mean(vac * i) < 0)
+    stretches, signals, findings = checked_periods(given, _SAMPLES_PER_PERIOD, mend=mend)
+    waves = {role: np.concatenate([stretch.waves[role] for stretch in stretches]) for role in signals}
+    vac, i, power = waves["vac"], waves["i"], float(np.mean(waves["vac"] * waves["i"]))
+    is_noise = any(finding.kind == NO_CURRENT for finding in findings)
+    reversed_probe = power < 0 and any(
+        flows_out(s.waves) and not bus_confirms_power(s.waves) for s in stretches
+    )
+    spectra = [current_harmonics(s.signals["i"], s.grid, rms(vac), power) for s in stretches]
+    currents = _pooled(stretches, [np.array(found.currents) for found in spectra])
+    spectrum = dataclasses.replace(spectra[0], currents=tuple(currents.tolist()), is_noise=is_noise)
     return Analysis(
-        frequency=grid.frequency,
-        periods=grid.periods,
-        power_factor=power_factor(vac, i),
-        current_thd=thd(i, grid.periods),
-        voltage_thd=thd(vac, grid.periods),
+        frequency=_frequency(stretches),
+        periods=len(vac),
+        power_factor=math.nan if is_noise else power_factor(vac, i),
+        current_thd=spectrum.thd,
+        voltage_thd=_voltage_thd(stretches),
         supply_rms=rms(vac),
         current_rms=rms(i),
         peak_current=float(np.max(np.abs(signals["i"][1]))),
-        power=float(np.mean(vac * i)),
+        power=power,
         dc_voltage=float(np.mean(waves["v"])) if "v" in signals else math.nan,
         reversed_probe=reversed_probe,
         warnings=(
             *capture.notes,
             *chosen,
             *(f.text for f in findings),
-            *[f"{REVERSED_PROBE}: give i a negative factor"] * reversed_probe,
+            *[f"{REVERSED_PROBE}: give i a negative factor, unless this is an inverter"] * reversed_probe,
         ),
         findings=tuple(findings),
-        harmonics=current_harmonics(signals["i"], grid, rms(vac), float(np.mean(vac * i))),
+        harmonics=spectrum,
     )
 
 
@@ -92,8 +117,8 @@ def supply_frequency(capture: Capture) -> float:
     if not (probe := probes.get("vac") or probes.get("i")):
         return 0.0
     try:
-        signal = without_bad_samples("vac", probed_signals(capture, {"vac": probe})["vac"], mend=True)[0]
-        return phase_grid({"vac": signal}, _SAMPLES_PER_PERIOD, math.nan, None).frequency
+        signals = probed_signals(capture, {"vac": probe})
+        return _frequency(checked_periods(signals, _SAMPLES_PER_PERIOD, mend=True)[0])
     except InputError:
         return 0.0
 
@@ -119,13 +144,14 @@ def to_recording(
         hint = f"; {capture.contents}" if str(error).startswith("no channel") else ""
         raise InputError(f"{capture.name}: {error}{hint}") from None
     doubt = "" if "vac" in probes else ", or correct the phase"
-    flows_out = np.nanmean(recording.vac * recording.i) < 0
-    if flows_out and "vac" in probes and np.nanmean(recording.vac * recording.mu) < 0:
+    waves = whole_periods(recording)
+    is_reversed = len(waves["i"]) > 0 and flows_out(waves) and not bus_confirms_power(waves)
+    if is_reversed and "vac" in probes and np.nanmean(recording.vac * recording.mu) < 0:
         raise InputError(
             f"{capture.name}: both the current and the duty oppose the supply, so its probe is probably reversed: "
             "give vac a negative factor"
         )
-    if flows_out:
+    if is_reversed:
         raise InputError(f"{capture.name}: {REVERSED_PROBE}: give i a negative factor{doubt}")
     if abs(np.nanmean(recording.mu)) > 0.25:
         raise InputError(f"{capture.name}: mu looks like a duty from 0 to 1: give it factor 2 and offset -1")

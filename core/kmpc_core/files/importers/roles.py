@@ -84,6 +84,13 @@ def _can_be(role: str, unit: str) -> bool:
     return not unit or unit in _UNITS.get(role, (unit,))
 
 
+def _is_duty_called_d(channel: Channel) -> bool:
+    """D is the usual symbol of a duty, but also the fourth channel of some oscilloscopes."""
+    if _key(channel.name) != "d" or channel.unit:
+        return False
+    return channel.extremes[0] > -0.05 and 0.3 < channel.extremes[1] < 1.05
+
+
 def roles_by_name(capture: Capture) -> dict[str, Probe]:
     """The roles that the channels' names leave no doubt about."""
     probes = {}
@@ -91,6 +98,8 @@ def roles_by_name(capture: Capture) -> dict[str, Probe]:
         keys = {c.name: _key(c.name) for c in capture.channels if _can_be(role, c.unit)}
         exact = [name for name in keys if name == role] or [name for name, key in keys.items() if key == role]
         found = exact or [name for name, key in keys.items() if key in _ALIASES.get(role, "").split()]
+        if role == "mu" and not found:
+            found = [c.name for c in capture.channels if _is_duty_called_d(c)]
         if len(found) == 1:
             probes[role] = Probe(found[0])
     return probes
@@ -106,7 +115,7 @@ def guess_roles(capture: Capture) -> dict[str, Probe]:
         if len(values) > 1 and np.std(values) > 0 and Probe(channel.name) not in probes.values():
             shapes[channel.name] = (
                 channel.unit,
-                float(np.mean(values)),
+                0.0 if _looks_rectified(values) else float(np.mean(values)),
                 float(np.std(values)),
                 _purity(values),
             )
@@ -129,6 +138,13 @@ def guess_roles(capture: Capture) -> dict[str, Probe]:
         take("mu", [name for name in alternating if shapes[name][2] < 0.75])
     take("i", [name for name in alternating if name in shapes])
     return probes
+
+
+def _looks_rectified(values: Array) -> bool:
+    """Whether it swings between zero and its crest at one frequency, which a DC bus does not."""
+    low, high = np.quantile(values, [0.02, 0.98])
+    cycles = np.count_nonzero(np.diff(values > high / 2)) / 2
+    return bool(abs(low) < 0.2 * high and cycles > 2 and _purity(values) > 0.8)
 
 
 def _purity(values: Array) -> float:

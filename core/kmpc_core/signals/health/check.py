@@ -1,7 +1,7 @@
 """The one check of measured data: for signals on their way in, and for recordings that are already here."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
@@ -12,11 +12,15 @@ from kmpc_core.arrays import Array
 from kmpc_core.device.interface import Flag
 from kmpc_core.errors import InputError
 from kmpc_core.settings.config import Config, InputKind
-from kmpc_core.signals.alignment import STEPWISE, PhaseGrid, Signal, align, as_steps, phase_grid
+from kmpc_core.signals.alignment import STEPWISE, PhaseGrid, Signal, align, as_steps, phase_grid, shared_span
 from kmpc_core.signals.entries import Origin
 from kmpc_core.signals.finding import Finding
-from kmpc_core.signals.health import dynamics, levels, limits, samples
+from kmpc_core.signals.health import duty, dynamics, levels, limits, power_flow, samples
+from kmpc_core.signals.health.cycles import cut, inside, stretches_between, usual_period
+from kmpc_core.signals.health.glitches import Context, step_times
 from kmpc_core.signals.health.levels import Waves
+from kmpc_core.signals.health.sensing import on_ac_side
+from kmpc_core.signals.health.supply_events import named, supply_events
 from kmpc_core.signals.recording import Recording
 
 _Aligned = TypeVar("_Aligned")
@@ -26,17 +30,61 @@ _HARMLESS = ("offset",)  # to a model, and to the converter's measured parts
 _known: WeakKeyDictionary[Recording, tuple[Finding, ...]] = WeakKeyDictionary()
 
 
-class Steady(NamedTuple):
-    """Whole periods of a capture, from wherever it starts."""
+class Stretch(NamedTuple):
+    """Whole periods of a steady supply, from wherever that starts."""
 
     signals: Mapping[str, Signal]
     grid: PhaseGrid
     waves: Waves
 
 
+class _Screened(NamedTuple):
+    signals: dict[str, Signal]
+    findings: list[Finding]
+    period: float  # s, of the supply; NaN if it shows none
+
+
+def _spans(findings: Iterable[Finding]) -> Array:
+    return np.concatenate([np.zeros((0, 2)), *(finding.spans for finding in findings)])
+
+
 def _holes(findings: Sequence[Finding], frequency: float) -> Array:
-    spans = np.concatenate([np.zeros((0, 2)), *(finding.spans for finding in findings if finding.mended)])
+    spans = _spans(finding for finding in findings if finding.mended)
     return np.asarray(spans[(spans[:, 1] - spans[:, 0]) * frequency > _LONGEST_BRIDGE])
+
+
+def _longest(stretches: Array) -> tuple[float, float]:
+    start, end = max(stretches.tolist(), key=lambda span: span[1] - span[0], default=(0.0, 0.0))
+    return start, end
+
+
+def _too_short(findings: Sequence[Finding], reason: str) -> InputError:
+    return InputError("; ".join([reason, *(f.fault for f in findings if f.mended and len(f.spans))]))
+
+
+def _screened(given: Mapping[str, Signal], period: float, *, mend: bool) -> _Screened:
+    """The signals as on the AC side, with no bad samples. Each is judged by those that could have moved it."""
+    signals, findings = dict(given), list[Finding]()
+
+    def screen(role: str, context: Context) -> None:
+        signals[role], found = samples.without_bad_samples(role, signals[role], mend=mend, context=context)
+        findings.extend(found)
+
+    def steps(role: str) -> Array:
+        return step_times(signals[role]) if role in signals else np.zeros(0)
+
+    if "vac" in signals:
+        screen("vac", Context(period := usual_period(signals["vac"]), other_steps=steps("i")))
+        signals, rectified = on_ac_side(signals)
+        findings += rectified
+        period = usual_period(signals["vac"]) if rectified else period
+    context = Context(period, steps("vac"))
+    for role in (role for role in given if role not in ("vac", "i")):
+        screen(role, context)
+    if "i" in signals:
+        has_duty = not signals.keys().isdisjoint(("mu", *STEPWISE))
+        screen("i", context._replace(other_steps=steps("mu"), has_duty=has_duty))
+    return _Screened(signals, findings, period)
 
 
 def _corrected(signals: Mapping[str, Signal], finding: Finding) -> dict[str, Signal]:
@@ -50,33 +98,27 @@ def _corrected(signals: Mapping[str, Signal], finding: Finding) -> dict[str, Sig
     }
 
 
-def _limit_findings(signals: Mapping[str, Signal], frequency: float) -> list[Finding]:
+def _limit_findings(signals: Mapping[str, Signal], frequency: float, left_out: Array) -> list[Finding]:
+    switching = not signals.keys().isdisjoint(("mu", *STEPWISE))
     return [
         finding
         for role, signal in signals.items()
-        for finding in limits.standing_still(role, signal, frequency)
+        for finding in limits.standing_still(role, signal, frequency, switching=switching)
         or limits.clipping(role, signal, frequency)
+        if not inside(finding.spans.mean(axis=1), left_out).all()
     ]
 
 
 def _checked(
-    signals: Mapping[str, Signal],
+    screened: _Screened,
     examine: Callable[[Mapping[str, Signal], list[Finding]], tuple[_Aligned, list[Finding]]],
     frequency_of: Callable[[_Aligned], float],
     mend: bool,
 ) -> tuple[_Aligned, list[Finding]]:
-    """Bad samples first. Then the whole signals, again after each correction, since one fault can hide another."""
-    signals, findings, disturbed = dict(signals), list[Finding](), np.zeros(0)
-    for role in sorted(signals, key=lambda role: role != "vac"):
-        signals[role], found = samples.without_bad_samples(
-            role, signals[role], mend=mend, disturbed=disturbed
-        )
-        disturbed = samples.supply_steps(signals[role]) if role == "vac" else disturbed
-        findings += found
-    if "mu" in signals:
-        signals["mu"] = as_steps(signals["mu"])
+    """Examines the whole signals, again after each correction, since one fault can hide another."""
+    signals, findings = screened.signals, list(screened.findings)
     aligned, found = examine(signals, findings)
-    lost = _limit_findings(signals, frequency_of(aligned))
+    lost = _limit_findings(signals, frequency_of(aligned), _holes(findings, frequency_of(aligned)))
     findings += [f.as_mended() if mend else f for f in lost]
     if mend and lost:
         aligned, found = examine(signals, findings)
@@ -88,7 +130,7 @@ def _checked(
     return aligned, findings + found
 
 
-def _whole_periods(recording: Recording) -> Waves:
+def whole_periods(recording: Recording) -> Waves:
     """Those with every sample there."""
     count, periods = recording.samples_per_period, recording.periods
     waves = {
@@ -100,7 +142,7 @@ def _whole_periods(recording: Recording) -> Waves:
 
 
 def _examined(recording: Recording, *, separate_inputs: bool = False) -> list[Finding]:
-    waves, config, frequency = _whole_periods(recording), recording.config, recording.frequency
+    waves, config, frequency = whole_periods(recording), recording.config, recording.frequency
     if not len(waves["i"]):
         return []
     if found := levels.voltage_factors(waves, config):
@@ -110,22 +152,53 @@ def _examined(recording: Recording, *, separate_inputs: bool = False) -> list[Fi
     found = dynamics.delays(waves, frequency) or dynamics.supply_delay(waves, frequency)
     if separate_inputs and not found:
         angle = 2 * math.pi * np.arange(recording.samples_per_period) / recording.samples_per_period
-        duty = inputs["u1"] * np.sin(angle) + inputs["u2"] * np.cos(angle)
-        found = dynamics.delays(inputs | {"mu": duty}, frequency, "u")
+        mu = inputs["u1"] * np.sin(angle) + inputs["u2"] * np.cos(angle)
+        found = dynamics.delays(inputs | {"mu": mu}, frequency, "u")
     found = found or dynamics.current_factor(waves, frequency, config)
     narrow = dynamics.narrow_excitation(inputs, frequency) if driven.any() else []
     return found + levels.offsets(waves, config) + narrow
 
 
 def _with_gaps(recording: Recording, holes: Array) -> Recording:
-    if not len(holes):
+    if not (gap := inside(recording.t, holes)).any():
         return recording
-    t, depth = recording.t, np.zeros(len(recording.t) + 1)
-    np.add.at(depth, np.searchsorted(t, holes[:, 0], side="right"), 1)
-    np.add.at(depth, np.searchsorted(t, holes[:, 1]), -1)
-    gap = np.cumsum(depth)[:-1] > 0
     i, v, mu = (np.where(gap, np.nan, values) for values in (recording.i, recording.v, recording.mu))
     return replace(recording, i=i, v=v, mu=mu, flags=np.where(gap, float(Flag.GAP), 0.0))
+
+
+def _for_recording(screened: _Screened, *, mend: bool) -> _Screened:
+    """With the duty as the bridge's, and with the supply's events and the times without switching named."""
+    signals, findings, period = dict(screened.signals), list(screened.findings), screened.period
+    if {"i", "v", "mu"} <= signals.keys():
+        signals["mu"] = as_steps(signals["mu"])
+        findings += (off := duty.gates_off(signals, period))
+        if "vac" in signals:
+            signals["mu"], found = duty.as_bridge_duty(signals, period, _spans(off))
+            findings += found
+    events = supply_events(signals["vac"], period) if "vac" in signals else []
+    remedy = "Only the longest stretch with an unbroken phase was taken"
+    findings += (lost := named([e for e in events if e.loses_phase], remedy, mended=True))
+    if lost:
+        signals["vac"] = cut(
+            signals["vac"], *_longest(stretches_between(_spans(lost), *shared_span(signals)))
+        )
+    remedy = "A model assumes a steady supply: record without that"
+    kept = named([e for e in events if not e.loses_phase], remedy, mended=False)
+    return _Screened(signals, findings + [f.as_mended() if mend else f for f in kept], period)
+
+
+def _while_switching(signals: Mapping[str, Signal], findings: Sequence[Finding]) -> Mapping[str, Signal]:
+    """From the first switching to the last. The pauses become gaps, so a stuck duty or an empty bus is no fault."""
+    if not len(off := _spans(f for f in findings if f.kind == duty.GATES_OFF)):
+        return signals
+    (t, mu), (bus_t, v) = signals["mu"], signals["v"]
+    if not len(on := stretches_between(off, t[0], t[-1])):
+        raise InputError("too short: the bridge never switches")
+    return {
+        **signals,
+        "mu": cut((t, np.where(inside(t, off), 0.0, mu)), on[0, 0], on[-1, 1]),
+        "v": (bus_t, np.where(inside(bus_t, off) & (v <= 0), np.median(v), v)),
+    }
 
 
 def checked_recording(
@@ -140,7 +213,13 @@ def checked_recording(
     """The signals in step with their supply, with what was found in them."""
 
     def examine(signals: Mapping[str, Signal], findings: list[Finding]) -> tuple[Recording, list[Finding]]:
-        recording = replace(align(name, signals, config, phase=phase), inputs=inputs)
+        try:
+            recording = align(name, _while_switching(signals, findings), config, phase=phase)
+        except InputError as error:
+            raise (
+                _too_short(findings, str(error)) if str(error).startswith("too short") else error
+            ) from None
+        recording = replace(recording, inputs=inputs)
         recording = _with_gaps(recording, _holes(findings, recording.frequency))
         found = _examined(recording, separate_inputs=inputs == "duty" and {"mu", *STEPWISE} <= signals.keys())
         if "mu" in signals and "u1" not in signals:
@@ -150,33 +229,57 @@ def checked_recording(
             found = [replace(f, mending="") if f.role == "vac" else f for f in found]
         return recording, found
 
-    recording, findings = _checked(signals, examine, lambda recording: recording.frequency, mend)
+    screened = _for_recording(_screened(signals, 1 / config.converter.frequency, mend=mend), mend=mend)
+    recording, findings = _checked(screened, examine, lambda recording: recording.frequency, mend)
     return replace(recording, findings=tuple(findings))
 
 
-def checked_periods(signals: Mapping[str, Signal], count: int, *, mend: bool) -> tuple[Steady, list[Finding]]:
-    """The longest stretch that has no hole, with `count` samples a period, and what was found in the signals."""
+def _stretch(signals: Mapping[str, Signal], findings: Sequence[Finding], count: int) -> Stretch:
+    """The longest part of the signals that has no hole."""
+    grid = phase_grid(signals, count, math.nan, None)
+    start, end = _longest(stretches_between(_holes(findings, grid.frequency), *shared_span(signals)))
+    # No capture starts on a zero crossing, and here the phase does not matter: count periods from its start.
+    grid = grid.covering(grid.knots, grid.turns - np.interp(start, grid.knots, grid.turns), start, end, count)
+    waves = {role: grid.resample(x).reshape(-1, count) for role, x in signals.items() if grid.periods}
+    return Stretch(signals, grid, waves)
 
-    def examine(signals: Mapping[str, Signal], findings: list[Finding]) -> tuple[Steady, list[Finding]]:
-        grid = phase_grid(signals, count, math.nan, None)
-        t, holes = signals["i"][0], _holes(findings, grid.frequency)
-        holes = holes[np.argsort(holes[:, 0])]
-        starts = np.maximum.accumulate(np.r_[max(grid.knots[0], t[0]), holes[:, 1]])
-        ends = np.minimum(np.r_[holes[:, 0], math.inf], min(grid.knots[-1], t[-1]))
-        start, end = max(zip(starts, ends, strict=True), key=lambda span: span[1] - span[0])
-        # No capture starts on a zero crossing, and here the phase does not matter: count periods from its start.
-        grid = grid.covering(
-            grid.knots, grid.turns - np.interp(start, grid.knots, grid.turns), start, end, count
-        )
-        if grid.periods < 1:
-            causes = [finding.fault for finding in findings if finding.mended and len(holes)]
-            raise InputError(
-                "; ".join(["too short: it holds less than one whole period of the supply", *causes])
-            )
-        waves = {role: grid.resample(signal).reshape(-1, count) for role, signal in signals.items()}
-        return Steady(signals, grid, waves), levels.voltage_factors(waves, None) + levels.offsets(waves, None)
 
-    return _checked(signals, examine, lambda steady: steady.grid.frequency, mend)
+def checked_periods(
+    signals: Mapping[str, Signal], count: int, *, mend: bool
+) -> tuple[list[Stretch], Mapping[str, Signal], list[Finding]]:
+    """The stretches of steady supply, longest first, with `count` samples a period; the signals; the findings."""
+    signals, findings, period = _screened(signals, math.nan, mend=mend)
+    remedy = "The figures are those of the steady stretches, but the peak current is that of the whole record"
+    events = named(supply_events(signals["vac"], period), remedy, mended=True)
+    spiky = any(finding.role == "i" and not finding.mended for finding in findings)
+    surges = power_flow.surge(signals["i"], period) if "i" in signals and period > 0 and not spiky else []
+    surges = [f for f in surges if not inside(f.spans[:, 0] + period / 8, _spans(events)).all()]
+    findings += [*events, *(f.as_mended() if mend else f for f in surges)]
+
+    def examine(
+        signals: Mapping[str, Signal], findings: list[Finding]
+    ) -> tuple[tuple[list[Stretch], Mapping[str, Signal]], list[Finding]]:
+        spans = stretches_between(_spans(events), *shared_span(signals))
+        parts = [
+            {role: cut(signal, start, end) for role, signal in signals.items()}
+            for start, end in spans
+            if end - start > period
+        ]
+        found = [_stretch(part, findings, count) for part in (parts if events else [signals])]
+        if not (found := sorted((s for s in found if s.waves), key=lambda s: -s.grid.periods)):
+            raise _too_short(findings, "too short: it holds less than one whole period of the supply")
+        waves = found[0].waves
+        idle = power_flow.no_current(waves) if "i" in waves and all(map(_is_idle, found)) else []
+        return (found, signals), [*levels.voltage_factors(waves, None), *levels.offsets(waves, None), *idle]
+
+    (stretches, signals), findings = _checked(
+        _Screened(signals, findings, period), examine, lambda found: found[0][0].grid.frequency, mend
+    )
+    return stretches, signals, findings
+
+
+def _is_idle(stretch: Stretch) -> bool:
+    return power_flow.is_noise(stretch.waves["i"])
 
 
 def findings_of(recording: Recording) -> tuple[Finding, ...]:

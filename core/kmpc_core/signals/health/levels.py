@@ -24,6 +24,11 @@ _SAME_BUS, _SAME_SUPPLY = 1.2, 1.12
 _AS_TYPED = 1.3
 
 
+def _rests_at_zero(wave: Array) -> bool:
+    """Then its mean is real, as that of a half-wave rectifier's current is."""
+    return bool(np.mean(np.abs(wave) < abs(wave.mean()) / 4) > 0.35)
+
+
 def offsets(waves: Waves, config: Config | None) -> list[Finding]:
     """A transient has a mean too, so an offset must also stand out from how the mean wanders."""
     findings = []
@@ -33,7 +38,11 @@ def offsets(waves: Waves, config: Config | None) -> list[Finding]:
         wander = _STUDENT[len(blocks)] * np.std(blocks) / math.sqrt(len(blocks) - 1) if blocks[1:] else 0.0
         floor = _LEAST_CURRENT_OFFSET * config.objective.current_limit if config and role == "i" else 0.0
         mean, spread = float(means.mean()), float(waves[role].std())
-        if spread and abs(mean) > max(_LEAST_OFFSET * spread, wander, floor):
+        if (
+            spread
+            and abs(mean) > max(_LEAST_OFFSET * spread, wander, floor)
+            and not _rests_at_zero(waves[role])
+        ):
             effect = "is not in an AC signal" if role == "mu" else "lowers the power factor"
             fault = f"{role} has an offset of {mean:.3g}{_UNITS[role]} throughout, which {effect}"
             remedy = "Unless that DC is real, zero the probe"

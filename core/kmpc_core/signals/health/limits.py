@@ -7,7 +7,8 @@ import numpy as np
 from kmpc_core.arrays import Array
 from kmpc_core.signals.alignment import STEPWISE, Signal, switching_edges
 from kmpc_core.signals.finding import Finding
-from kmpc_core.signals.health.samples import Indices, place, runs_of, some_of, spans_of
+from kmpc_core.signals.health.cycles import Indices, runs_of, some_of
+from kmpc_core.signals.health.samples import place, spans_of
 
 _LEAST_LEVELS = 12  # fewer make a switching signal, or a flat one
 _PILE_UP = 3.0  # samples at the very extreme, over those just inside it
@@ -64,7 +65,7 @@ def clipping(role: str, signal: Signal, frequency: float) -> list[Finding]:
     ]
 
 
-def standing_still(role: str, signal: Signal, frequency: float) -> list[Finding]:
+def standing_still(role: str, signal: Signal, frequency: float, *, switching: bool) -> list[Finding]:
     """Exactly unchanged for periods, though elsewhere it changes many times in each."""
     t, values = signal
     same = values[1:] == values[:-1]
@@ -73,6 +74,8 @@ def standing_still(role: str, signal: Signal, frequency: float) -> list[Finding]
     runs = runs_of(np.flatnonzero(same)) + np.array([0, 1])
     periods = np.diff(t[runs], axis=1)[:, 0] * frequency
     still = periods >= _STILL_PERIODS
+    if role == "i" and not switching:  # a load may be off
+        still &= np.abs(values[runs[:, 0]]) > 0.05 * np.ptp(values)
     elsewhere = (t[-1] - t[0]) * frequency - periods[still].sum()
     if not still.any() or np.count_nonzero(~same) < _LEAST_LEVELS * elsewhere - 1:
         return []
