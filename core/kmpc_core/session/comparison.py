@@ -75,7 +75,9 @@ def metrics_table(
 ) -> tuple[list[str], list[list[str]]]:
     """Headings and rows: one for each run and, under it, any that the paper published for it."""
     labels = {field.name: field.metadata["label"] for field in dataclasses.fields(Metrics)}
-    names, rows = names or list(labels), []
+    # The limits on z bind only the paper's controller: another passes them well within the current limit.
+    has_papers = any(run.controller == "kmpc-paper" for run in runs)
+    names, rows = names or [name for name in labels if has_papers or name != "periods_over_limits"], []
     if with_bound and (bound := shared_bound(runs)):
         recovery = Metrics(recovery_time=bound.flat_top).in_words()[labels["recovery_time"]]
         rows.append([BOUND_ROW, *(recovery * (name == "recovery_time") for name in names)])

@@ -13,6 +13,7 @@ from kmpc_core.modelling.belonging import model_misfits, untyped_parts
 from kmpc_core.modelling.model import KoopmanModel
 from kmpc_core.settings.scenario import Event
 from kmpc_core.settings.scenario_checks import scenario_warnings
+from kmpc_core.signals.diagnosis import explained_fault
 from kmpc_core.signals.entries import Origin
 from kmpc_core.signals.metrics import FAR_FROM_SET_POINT, FINAL_PERIODS, Metrics, final_swing, set_points
 from kmpc_core.signals.recording import Waveforms
@@ -22,7 +23,7 @@ STEP_COLUMNS = ("t", "z1", "z2", "z3", "u1", "u2", "voltage", "status", "solve_t
 
 _RESTLESS = 0.01  # of the set-point
 _FEW_STEPS = 5
-_CLEARLY_OVER = 1.02  # of the limit. A board's peak is an estimate from noisy readings
+CLEARLY_OVER = 1.02  # of the limit. A board's peak is an estimate from noisy readings
 
 
 def hurry_warning(statuses: Array) -> str:
@@ -57,7 +58,9 @@ class Run(Waveforms):
     @property
     def warnings(self) -> list[str]:
         """What a reader of the metrics should also know."""
-        notes = [f"The run ended early: {self.fault}."] if self.fault else []
+        notes = [f"The run ended early: {explained_fault(self)}."] if self.fault else []
+        if self.fault == Fault.BUS_COLLAPSED.message and math.isfinite(self.metrics.dip):
+            notes.append("The recording ends at the trip, so the true dip was at least the one shown.")
         uncontrolled = self.t[
             self.flagged(Flag.BUS_LOW) & (self.t >= min([0.0, *(e.time for e in self.events)]))
         ]
@@ -80,20 +83,20 @@ class Run(Waveforms):
 
     @property
     def overcurrent(self) -> list[str]:
-        """Where the guard could not hold the limit."""
+        """Where the current limiter could not hold the limit."""
         limit, notes = self.config.objective.current_limit, []
         started_up = self.config.simulator.as_board and len(self.t) > 0
         if started_up and self.peaks[0] > limit:
             notes.append(
-                f"The start-up drew {self.peaks[0]:.3g} A. Under this load the diodes conduct more than the limit "
-                "until the bus is lifted: connect the load afterwards."
+                f"The start-up drew {self.peaks[0]:.3g} A once switching had begun. The current cannot be limited "
+                "until the bus is above the supply peak: connect the load afterwards."
             )
         peak = float(np.nanmax(self.peaks[int(started_up) :], initial=0.0))
         if self.fault == Fault.OVERCURRENT.message and peak < self.config.envelope.trip_current:
             notes.append(
                 "The trip came after the last sample, so the true peak was higher than the one shown."
             )
-        elif peak > _CLEARLY_OVER * limit and self.design.guarded:
+        elif peak > CLEARLY_OVER * limit and self.design.guarded:
             notes.append(
                 f"The current reached {peak:.3g} A, {peak / limit:.2f} times its limit of {limit:g} A."
             )

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from kmpc_core.arrays import Array
-from kmpc_core.device.interface import Flag
+from kmpc_core.device.interface import Fault, Flag
+from kmpc_core.settings.config import Config
 from kmpc_core.settings.scenario import Event
 from kmpc_core.signals.recording import Waveforms
 
@@ -35,10 +36,11 @@ class Metrics:
     recovery_time: float = _metric("Recovery", "ms", 1e3, 1)
     periods_over_limits: float = _metric("Periods past z limits", "", 1, 0)
     final_error: float = _metric("Final voltage error", "V", 1, 3)
-    guard_time: float = _metric("Guard acted for", "ms", 1e3, 1)
+    guard_time: float = _metric("Current limited for", "ms", 1e3, 1)
     bus_low_time: float = _metric("Bus below the supply for", "ms", 1e3, 1)
     dip: float = _metric("Dip", "V", 1, 2)
     overshoot: float = _metric("Overshoot", "V", 1, 2)
+    periods_over_current_limit: float = _metric("Periods over current limit", "", 1, 0)
 
     def in_words(self) -> dict[str, str]:
         """Each figure as text with its unit, by label."""
@@ -103,6 +105,19 @@ def _current_phasors(i: Array, count: int) -> Array:
     return np.asarray(i.reshape(-1, count) @ np.column_stack([-np.sin(angle), np.cos(angle)]) / count)
 
 
+def collapse_voltage(config: Config) -> float:
+    """The bus voltage (V) under which the inner loop reports a collapse."""
+    return config.converter.supply_peak / 2
+
+
+def _periods_over_current_limit(data: Waveforms, start: int) -> int:
+    """From sample `start`. The period of an overcurrent trip counts, even if no sample caught its peak."""
+    over = data.peaks[start:] > data.config.objective.current_limit
+    over[0] &= start > 0 or not data.config.simulator.as_board  # that one holds the peak of the start-up
+    over[-1] |= data.fault == Fault.OVERCURRENT.message
+    return len(np.unique(np.flatnonzero(over) // data.samples_per_period))
+
+
 def set_points(data: Waveforms, events: Sequence[Event]) -> Array:
     """The set-point (V) in force at each sample."""
     wanted = np.full(len(data.t), data.config.objective.voltage)
@@ -145,9 +160,12 @@ def measure(data: Waveforms, events: Sequence[Event]) -> Metrics:
             "dip": np.nanmax(wanted[zero:] - data.v[zero:], initial=0.0),
             "overshoot": np.nanmax(data.v[zero:] - wanted[zero:], initial=0.0),
             "periods_over_limits": outside.any(axis=1).sum(),
+            "periods_over_current_limit": _periods_over_current_limit(data, zero),
             "guard_time": data.flagged(Flag.GUARD)[zero:].sum() * sample_time,
             "bus_low_time": data.flagged(Flag.BUS_LOW)[zero:].sum() * sample_time,
         }
+        if data.fault == Fault.BUS_COLLAPSED.message:  # a short circuit trips before the next sample
+            figures["dip"] = max(figures["dip"], wanted[-1] - collapse_voltage(config))
         if not data.fault:
             error = np.mean(v[-min(FINAL_PERIODS, max(data.periods, 1)) * count :]) - wanted[-1]
             figures["final_error"] = error

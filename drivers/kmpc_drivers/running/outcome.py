@@ -11,6 +11,7 @@ from kmpc_core.control.mpc import Status
 from kmpc_core.device import interface as device
 from kmpc_core.session.run import STEP_COLUMNS, Run
 from kmpc_core.settings.scenario import Event
+from kmpc_core.signals.diagnosis import explained_failure_to_start, explained_fault
 from kmpc_core.signals.metrics import Metrics, measure
 from kmpc_core.signals.recording import Delivery, Recording
 from kmpc_drivers.driver import Block
@@ -58,6 +59,15 @@ class Outcome:
         if not len(self.rows):
             return []
         return self.recordings() if self.job.design is None else [self.run()]
+
+    @property
+    def explained_fault(self) -> str:
+        """`fault`, with its cause if the samples show one."""
+        if not self.fault:
+            return ""
+        if entries := self.entries():
+            return explained_fault(entries[-1])
+        return explained_failure_to_start(self.fault, self.job.config)
 
     def _common(self, rows: Array) -> dict[str, Any]:
         columns = {"t": device.T, "mu": device.MU, "u1": device.U1, "u2": device.U2, "flags": device.FLAGS}

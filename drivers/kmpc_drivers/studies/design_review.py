@@ -10,6 +10,7 @@ from kmpc_core.control.review import Finding, Review, review_design
 from kmpc_core.errors import InputError, RunFault
 from kmpc_core.session.run import Run
 from kmpc_core.settings.scenario_checks import power_warnings, scenario_warnings
+from kmpc_core.signals.diagnosis import explained_fault
 from kmpc_drivers.running.executor import execute
 from kmpc_drivers.running.job import Job
 
@@ -19,7 +20,7 @@ _NOTABLE_ERROR = 0.01  # of the set-point
 
 def _judge(run: Run) -> list[Finding]:
     metrics, objective = run.metrics, run.config.objective
-    bad = [f"It ends in a fault: {run.fault}."] if run.fault else run.unrest
+    bad = [f"It ends in a fault: {explained_fault(run)}."] if run.fault else run.unrest
     if metrics.power_factor < objective.min_power_factor:
         bad.append(
             f"Its power factor is {metrics.power_factor:.3f}, under the {objective.min_power_factor:g} asked for."

@@ -53,7 +53,9 @@ class Experiment:
         config, inputs, known = self.session.config, MODEL_INPUTS[controller], len(self.session.recordings)
         if model := self.session.newest_model(inputs):
             return model
-        if fault := self._do(Job.collection(config, inputs, on_device=self.on_device), progress).fault:
+        if fault := self._do(
+            Job.collection(config, inputs, on_device=self.on_device), progress
+        ).explained_fault:
             raise RunFault(f"the collection for {controller} ended early: {fault}")
         training = [self.session.recordings[known]]
         model = identify(training, identification_settings(training, config), name=f"Model for {controller}")

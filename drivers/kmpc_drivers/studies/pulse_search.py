@@ -64,11 +64,10 @@ class PulseSearch:
         return False
 
     def _why_unmeasured(self, outcome: Outcome) -> str:
-        if outcome.fault == Fault.OVERCURRENT.message and self.tries == 1:
+        if (explained := outcome.explained_fault) == Fault.OVERCURRENT.message and self.tries == 1:
             return f"{outcome.fault} in the smallest pulse: {CHECK_INDUCTOR}"
         return (
-            outcome.fault
-            or f"the board has the firmware of release 1.0, which measures no inductance: {_FLASH}"
+            explained or f"the board has the firmware of release 1.0, which measures no inductance: {_FLASH}"
         )
 
     def _why_no_current(self, outcome: Outcome) -> str:

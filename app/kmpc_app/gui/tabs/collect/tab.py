@@ -24,6 +24,7 @@ from kmpc_core.session.comparison import overlay_warnings
 from kmpc_core.settings.config import Config, InputKind
 from kmpc_core.settings.converter import PARTS, Converter, half_ripple, power_at_current
 from kmpc_core.settings.presets import RIGS, rig_preset
+from kmpc_core.signals.diagnosis import explained_fault
 from kmpc_core.signals.entries import Origin
 from kmpc_core.signals.health.check import findings_of
 from kmpc_core.signals.recording import Recording
@@ -107,7 +108,7 @@ class CollectTab(Tab):
             Section("Objective", lambda: Form(studio, "objective", ["voltage", "current_limit"])),
             Section("Excitation", lambda: column(self.recipe, self.recipe_warning, self._amplitude, lengths)),
             Section("Simulator", lambda: Form(studio, "simulator", simulator), opened=False),
-            Section("Sampling and guard", lambda: self._device, opened=False),
+            Section("Sampling and current limiter", lambda: self._device, opened=False),
         ]
         importing = button(
             "Import…",
@@ -228,7 +229,7 @@ class CollectTab(Tab):
             last.config.objective.current_limit,
             counts_ripple(last),
             f"{one_line(last.name)}: {last.periods} periods from {last.source or 'elsewhere'}. ",
-            last.fault,
+            explained_fault(last),
         )
         sections = ["converter", "objective", *["simulator"] * (last.origin is Origin.SIMULATOR)]
         stale, misfits = "", None

@@ -22,15 +22,15 @@ _HEADINGS = {
     "recovery_time": "Recovery",
     "dip": "Dip",
     "overshoot": "Over-\nshoot",
-    "periods_over_limits": "Periods\nover limits",
+    "periods_over_current_limit": "Periods\nover limit",
     "final_error": "Final\nerror",
-    "guard_time": "Guard\nacted",
+    "guard_time": "Limiter\nacted",
 }
 _MEANINGS = {
     "peak_current": "The largest magnitude of the current after t = 0.",
     "recovery_time": "From the end of the last event until the mean of the bus stays within 1% of its final value.",
-    "periods_over_limits": "Periods in which the fundamental of the current passed the paper's limits on z1 and z2. "
-    "A flat-topped current does so within the current limit.",
+    "periods_over_current_limit": "Supply periods after t = 0 in which the current passed its limit.",
+    "guard_time": "For how long the current limiter acted after t = 0.",
 }
 
 

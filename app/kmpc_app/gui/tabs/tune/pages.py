@@ -52,7 +52,11 @@ def _board_note(run: Run) -> str:
         return ""
     envelope, latency = run.config.envelope, run.config.simulator.latency
     delay = f"a delay of {with_unit(latency, 's')}" if latency else "no delay from the link"
-    peak = f", which peaked at {with_unit(run.i_peak[0], 'A', 3)}" if run.i_peak is not None else ""
+    peak = (
+        f" ({with_unit(run.i_peak[0], 'A', 3)} once switching; the diodes' current before that is not limited)"
+        if run.i_peak is not None
+        else ""
+    )
     return (
         f"Simulated as a board: with its start-up{peak}, "
         f"its trips at {envelope.trip_current:g} A and {envelope.trip_voltage:g} V, and {delay}."
