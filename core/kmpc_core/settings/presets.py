@@ -1,5 +1,7 @@
 """Ready-made rigs, and scenarios that scale to any rig."""
 
+import math
+
 from kmpc_core.errors import InputError
 from kmpc_core.settings.config import Config, expect_config, load_config
 from kmpc_core.settings.converter import Converter, power_at_current
@@ -20,9 +22,11 @@ SCENARIOS = {
     "set-point": "Set-point change",
 }
 RIDE_THROUGHS = {"dropout": "No supply for half a period", "phase-jump": "Phase jump of 20°"}
-"""Faults of the supply. They are the same on every rig, and an unguarded controller may not survive them."""
+"""Faults of the supply. They are the same on every rig, and not sized to what it survives."""
 ALL_SCENARIOS = SCENARIOS | RIDE_THROUGHS
 _PULSE_SHARE = 75 / power_at_current(Converter(), 4.0)  # the paper adds 75 W; of the power at the limit
+_USABLE_ENERGY = 0.9  # of what the bus can give or take; the paper's pulse takes 0.89
+_ANSWERING_PERIODS = 2  # until a controller on the PC has answered a step: the link's delay, and its own
 _EVENT_PERIOD, _SETTLING_PERIODS, _PERIODS = 1.7, 100, 25
 _HARDEST_PERIOD = {"dropout": 1.25, "phase-jump": 1.0}  # a crest and a zero crossing step the supply most
 
@@ -44,10 +48,43 @@ def rounded(value: float, digits: int = 3) -> float:
     return float(f"{value:.{digits}g}")
 
 
+def _survivable(config: Config, power: float, periods: int, *bounds: float) -> float:
+    """The constant-power load (W) nearest to `power`, for a step that leaves the bus within `bounds` (V).
+
+    The bus alone must carry the step for that many periods.
+    """
+    rig, voltage = config.converter, config.objective.voltage
+    energy = min(rig.capacitance * abs(voltage**2 - bound**2) / 2 for bound in bounds)
+    most, step = _USABLE_ENERGY * energy * rig.frequency / periods, power - rig.load_power
+    return power if abs(step) <= most else rounded(rig.load_power + math.copysign(rounded(most, 2), step), 4)
+
+
+def _there_and_back(config: Config, power: float) -> float:
+    """A step up takes the bus towards the supply peak, and a step down towards its trip."""
+    trip = config.changed(scenario={"events": ()}).envelope.trip_voltage
+    return _survivable(config, power, _ANSWERING_PERIODS, config.converter.supply_peak, trip)
+
+
+def _scaled_pulse_power(config: Config) -> float:
+    return rounded(config.converter.load_power + _PULSE_SHARE * abs(config.power_at_limit))
+
+
 def pulse_power(config: Config) -> float:
-    """The constant-power load (W) during the paper's pulse, scaled to this rig."""
-    rig = config.converter
-    return rounded(rig.load_power + _PULSE_SHARE * abs(config.power_at_limit))
+    """The constant-power load (W) during the paper's pulse, scaled to this rig.
+
+    It leaves the bus above the supply peak, below which nothing can limit the current.
+    """
+    return _survivable(config, _scaled_pulse_power(config), 1, config.converter.supply_peak)
+
+
+def step_power(config: Config) -> float:
+    """The constant-power load (W) after a step up."""
+    return _there_and_back(config, sustained_power(config))
+
+
+def dump_power(config: Config) -> float:
+    """The constant-power load (W) after a load dump: none, if the bus can take that."""
+    return _there_and_back(config, 0.0)
 
 
 def sustained_power(config: Config, share: float = 0.5) -> float:
@@ -66,8 +103,10 @@ def scenario_preset(name: str, config: Config) -> Scenario:
     start, end = rounded(periods * period, 9), rounded((periods + 1) * period, 9)
     changes: dict[str, dict[str, float]] = {
         "pulse": {"load_power": pulse_power(config)},
-        "step": {"load_power": sustained_power(config)},
-        "dump": {"load_power": 0.0} if rig.load_power else {"conductance": rig.conductance / 2},
+        "step": {"load_power": step_power(config)},
+        "dump": {"load_power": dump_power(config)}
+        if rig.load_power
+        else {"conductance": rig.conductance / 2},
         "sag": {"supply_rms": rounded(0.9 * rig.supply_rms, 6)},
         "set-point": {"voltage": rounded(config.objective.voltage * 50 / 48)},
         "dropout": {"dropout": rounded(period / 2, 9)},
@@ -76,3 +115,14 @@ def scenario_preset(name: str, config: Config) -> Scenario:
     events = [Event.parse({"time": start, **changes[name]})]
     events += [Event(time=end, load_power=rig.load_power)] * (name == "pulse")
     return Scenario(settle=_SETTLING_PERIODS * period, duration=_PERIODS * period, events=tuple(events))
+
+
+def default_pulses(config: Config) -> tuple[Scenario, ...]:
+    """The load pulses that these settings can hold without anyone having chosen their power.
+
+    The last is the preset for a larger capacitor, such as the one that a nameplate implies.
+    """
+    preset = scenario_preset("pulse", config)
+    start, end = preset.events
+    full = (start.changed(load_power=_scaled_pulse_power(config)), end)
+    return Scenario(), preset, preset.changed(events=full)

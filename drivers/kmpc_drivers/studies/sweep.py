@@ -37,7 +37,7 @@ def sweep_cases(config: Config) -> dict[str, Config]:
     changes: dict[str, dict[str, Any]] = {
         "As designed": {},
         **{name: {"mismatch": off} for name, off in off_design(config).items()},
-        "Load dump": {"scenario": {"events": scenario_preset("dump", config).events}},
+        "Load dump": step(load_power=0.0) if rig.load_power else step(conductance=rig.conductance / 2),
         "Whole load lost": step(load_power=0.0, conductance=0.0),
         "Heavier load": step(load_power=sustained_power(config)),
         "Load near the limit": step(load_power=sustained_power(config, 0.85)),

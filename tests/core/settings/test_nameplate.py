@@ -41,8 +41,9 @@ def test_a_plausible_nameplate_gives_a_fair_scenario(plate):
     assert config.operating_point.current < config.largest_sinusoid
     assert scenario_warnings(config) == []
     start, end = (event.time * 1e3 for event in config.scenario.events)
-    (pulse,) = power_warnings(config)
-    assert pulse.startswith(f"From {start:g} ms to {end:g} ms")
+    overloads = power_warnings(config)
+    assert all(text.startswith(f"From {start:g} ms to {end:g} ms") for text in overloads)
+    assert overloads or plate.capacitance  # a small capacitor gets a smaller pulse
     config.on_hardware().envelope.check_can_arm()
     assert scaled_to_converter(config) == config
 

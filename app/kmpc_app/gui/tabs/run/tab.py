@@ -19,7 +19,7 @@ from kmpc_core.control.controllers.catalogue import MODEL_INPUTS
 from kmpc_core.control.on_board.compiling import FOR_THE_BOARD
 from kmpc_core.device.interface import FLAGS, Flag
 from kmpc_core.session.run import STEP_COLUMNS, Run, hurry_warning
-from kmpc_core.settings.presets import pulse_power, sustained_power
+from kmpc_core.settings.presets import dump_power, pulse_power, step_power
 from kmpc_core.signals.entries import Origin
 from kmpc_drivers.running.job import Job
 from kmpc_drivers.running.loop import SetLoad
@@ -107,8 +107,8 @@ class RunTab(Tab):
         config = self.studio.config
         return {
             "Pulse": SetLoad(pulse_power(config), 1 / config.converter.frequency),
-            "Step up": SetLoad(sustained_power(config)),
-            "Dump": SetLoad(0.0),
+            "Step up": SetLoad(step_power(config)),
+            "Dump": SetLoad(dump_power(config)),
             "Normal": SetLoad(config.converter.load_power),
         }
 
