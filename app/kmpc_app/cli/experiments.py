@@ -42,6 +42,7 @@ from kmpc_core.session.session import Session
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.scenario_checks import late_event_warnings, power_warnings, scenario_warnings
 from kmpc_core.signals.bound import recovery_bound
+from kmpc_core.signals.diagnosis import explained_fault
 from kmpc_drivers.running.executor import STOPPED_BY_SIGNAL
 from kmpc_drivers.studies.commissioning import Commissioning, StepResult
 
@@ -49,7 +50,7 @@ from kmpc_drivers.studies.commissioning import Commissioning, StepResult
 def demo(options: Namespace) -> int:
     check_out(options, options.out, FileKind.SESSION)
     with kept_experiment(Session(), options.out) as experiment:
-        if fault := experiment.run("kmpc-paper").fault:
+        if fault := explained_fault(experiment.run("kmpc-paper")):
             raise RunFault(f"the run ended early: {fault}")
     session = experiment.session
     validation = Validation(session.models[-1], session.recordings[-1])
@@ -111,7 +112,7 @@ def commission(options: Namespace) -> int:
         if step.passed and not options.json:
             print(f"{step.title}: {step.words}", flush=True)
 
-    work = Commissioning(session, bool(options.device), show)
+    work = Commissioning(session, bool(options.device), show, on_warning=lambda text: warn([text]))
     if not options.json:  # a key that the file lacks has its default, which should not go unseen
         rig, objective = config.converter, config.objective
         print(
@@ -133,13 +134,13 @@ def commission(options: Namespace) -> int:
         if work.estimate:
             print()
             print_estimate(work.estimate)
-        warn(work.warnings)
     if not work.passed:
         kept = f". What was measured is in {options.out}" * (work.session is not session)
         say(f"commissioning stopped at {work.failure}{kept}")
     elif not options.json:
         where = f" --device {options.device} --arm" * work.on_device
-        print(f"\nReady for: kmpc run --controller kmpc-fast --session {options.out}{where} --out RUN.mat")
+        verdict = "Change the scenario before" if work.predicted_trouble else "Ready for"
+        print(f"\n{verdict}: kmpc run --controller kmpc-fast --session {options.out}{where} --out RUN.mat")
     return int(not work.passed)
 
 
@@ -178,7 +179,7 @@ def run(options: Namespace) -> int:
         print_metrics(result)
         warn([*notes, *result.warnings[bool(result.fault) :]])
     if result.fault:
-        say(f"the run ended early: {result.fault}. Its data are in {options.out}")
+        say(f"the run ended early: {explained_fault(result)}. Its data are in {options.out}")
     return int(bool(result.fault))
 
 

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kmpc_core.arrays import Array
+from kmpc_core.device.interface import Flag
 from kmpc_core.errors import RunFault
 from kmpc_core.modelling.regression import Unknown, fit, smoothed
+from kmpc_core.signals.entries import Origin
 from kmpc_core.signals.recording import Recording
 
 _CONDUCTING, _CLEAR_OF_NOISE = 0.1, 5.0  # of the diodes' peak current; of the sensor's noise
@@ -85,6 +87,28 @@ def at_rest(data: Recording) -> AtRest:
         diode_drop=drop / crest,
         peak_current=float(np.nanmax(np.abs(i))),
     )
+
+
+class CurrentPeaks(NamedTuple):
+    """A."""
+
+    switched: float  # the bridge's doing
+    through_diodes: float  # from before the bus was above the supply, when no duty could have limited it
+
+
+def current_peaks(data: Recording, *, lifting: bool) -> CurrentPeaks:
+    """`lifting` says that the recording is of a start-up, and not of what follows one."""
+    peaks = np.nan_to_num(data.peaks)
+    forced = ~data.flagged(Flag.GATES_ON)
+    if lifting:
+        reached, after = (
+            data.flagged(Flag.BUS_LOW) | (np.abs(data.vac) >= data.v),
+            data.samples_per_period // 4,
+        )
+        forced |= np.convolve(reached, np.ones(after))[: len(peaks)] > 0  # the inductor then has to empty
+    elif not data.held_out:
+        forced[0] |= data.origin is Origin.SIMULATOR  # that sample holds the peak of the start-up
+    return CurrentPeaks(float(peaks[~forced].max(initial=0.0)), float(peaks[forced].max(initial=0.0)))
 
 
 def capacitance_from_boost(data: Recording, rest: AtRest) -> float:

@@ -14,12 +14,63 @@ _LOADED = 0.02  # of the power at the limit
 _SILENT = 6.0  # of the noise
 _RIPPLING = 0.002  # of the bus
 _SHORTED = 0.8  # of the inductance whose ripple alone would reach the limit
+_SUPPLY_TOLERANCE = 0.05  # of the nameplate
+_DEVICE_DROPS, _OTHER_DROPS = 3.0, 0.03  # the most that a sound rectifier loses: V, and a share of the crest
 
 
 def inductance_at_limit(config: Config) -> float:
     """The inductance (H) whose switching ripple alone would reach the current limit."""
     objective = config.objective
     return objective.voltage / (4 * config.converter.switching_frequency * objective.current_limit)
+
+
+def _bus_sensor_gain(found: AtRest, config: Config) -> float:
+    """If the supply is as on the nameplate. The diodes tie the bus to the supply peak, less their drops."""
+    conducting, rig = math.isfinite(found.diode_drop), config.converter
+    ratio = (
+        1 - found.diode_drop if conducting else min(found.bus_over_crest, 1.0)
+    )  # a bus can be left charged
+    between_sensors = min(max(1.0, ratio), ratio + _DEVICE_DROPS / rig.supply_peak + _OTHER_DROPS)
+    return found.supply_rms / rig.supply_rms * between_sensors
+
+
+def _readings_in_words(found: AtRest, config: Config) -> str:
+    rated = config.converter.supply_rms
+    return (
+        f"the supply reads {found.supply_rms:.3g} V, {found.supply_rms / rated - 1:+z.0%} against the nameplate's "
+        f"{rated:g} V, and the bus {found.bus:.3g} V. If the voltage sensors are wrong, the set-point of "
+        f"{config.objective.voltage:g} V is a true {config.objective.voltage / _bus_sensor_gain(found, config):.3g} V"
+    )
+
+
+def calibration_warning(found: AtRest, config: Config) -> str:
+    """An error that both voltage sensors share shows only against the nameplate."""
+    gains = found.supply_rms / config.converter.supply_rms, _bus_sensor_gain(found, config)
+    if all(abs(gain - 1) <= _SUPPLY_TOLERANCE for gain in gains):
+        return ""
+    return (
+        f"With the gates off {_readings_in_words(found, config)}. Measure the supply and the bus with a meter, and "
+        "correct converter.supply_rms, or link.supply_gain and link.voltage_gain."
+    )
+
+
+def reason_not_to_boost(found: AtRest, config: Config) -> str:
+    """For sound wiring. Empty if the bus can be lifted to its set-point."""
+    envelope, limit = config.envelope, config.objective.current_limit
+    true_bus = config.objective.voltage / _bus_sensor_gain(found, config)
+    # The trip reads the same sensor, so it would act too late.
+    if calibration_warning(found, config) and true_bus > envelope.highest_voltage:
+        return (
+            f"the bus was not lifted: with the supply reading {found.supply_rms:.3g} V for the nameplate's "
+            f"{config.converter.supply_rms:g} V, the true bus could reach {true_bus:.3g} V, and with its ripple "
+            f"pass the trip level of {envelope.trip_voltage:g} V. Check the gains of both voltage sensors"
+        )
+    if found.power > (available := found.supply_rms * limit / math.sqrt(2)):
+        return (
+            f"the load takes {found.power:.0f} W, more than the {available:.0f} W that the current limit can "
+            "supply. Lower the load"
+        )
+    return ""
 
 
 def wiring_fault(found: AtRest, config: Config) -> str:
@@ -48,12 +99,12 @@ def wiring_fault(found: AtRest, config: Config) -> str:
         (
             found.bus_over_crest > _MOST_LOADED_BUS and found.power > _LOADED * rated,
             f"the diodes conduct, yet the bus reads {found.bus_over_crest:.2f} times the supply's crest: "
-            "the gain of the bus sensor or of the supply's is wrong",
+            "the gain of the bus sensor or of the AC voltage sensor is wrong",
         ),
         (
             found.diode_drop < _DIODE_DROP[0] or found.diode_drop > _DIODE_DROP[1],
             f"while the diodes conduct, the bus reads {1 - found.diode_drop:.2f} times the supply: "
-            "the gain of the bus sensor or of the supply's is wrong",
+            "the gain of the bus sensor or of the AC voltage sensor is wrong",
         ),
         (
             found.bus > config.envelope.trip_voltage,
@@ -62,7 +113,7 @@ def wiring_fault(found: AtRest, config: Config) -> str:
         (
             found.power < -_LOADED * rated,
             f"{-found.power:.3g} W seem to flow back through the diodes: "
-            "the current's sensor, or the supply's, is reversed",
+            "the current sensor or the AC voltage sensor is reversed",
         ),
         (
             silent and found.bus_ripple > _RIPPLING * found.bus + found.voltage_noise / 2,
@@ -71,7 +122,7 @@ def wiring_fault(found: AtRest, config: Config) -> str:
         (
             silent and found.bus_over_crest < 1 - _DIODE_DROP[1],
             f"no current flows, yet the bus reads only {found.bus_over_crest:.2f} times the supply's crest: "
-            "the gain of the bus sensor or of the supply's is wrong, or the fuse is open",
+            "the gain of the bus sensor or of the AC voltage sensor is wrong, or the fuse is open",
         ),
         (
             found.inductance < _SHORTED * inductance_at_limit(config),

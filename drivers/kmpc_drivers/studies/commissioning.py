@@ -9,23 +9,38 @@ import numpy as np
 
 from kmpc_core.arrays import Progress, no_progress, part_of
 from kmpc_core.control.controllers.catalogue import Design
+from kmpc_core.control.controllers.collection_monitor import STEADY_LOAD
 from kmpc_core.device.interface import NO_LOCK, Fault
 from kmpc_core.errors import InputError, RunFault
 from kmpc_core.modelling.estimation import Estimate, estimate
-from kmpc_core.modelling.first_look import AtRest, at_rest, capacitance_from_boost
+from kmpc_core.modelling.first_look import AtRest, at_rest, capacitance_from_boost, current_peaks
 from kmpc_core.modelling.identification import identify
+from kmpc_core.modelling.model import KoopmanModel
+from kmpc_core.modelling.plausibility import with_doubts
 from kmpc_core.modelling.validation import Validation
-from kmpc_core.modelling.wiring_check import wiring_fault
+from kmpc_core.modelling.wiring_check import calibration_warning, reason_not_to_boost, wiring_fault
+from kmpc_core.session.run import CLEARLY_OVER
 from kmpc_core.session.session import Session
 from kmpc_core.settings.config import Config
+from kmpc_core.settings.converter import Converter
 from kmpc_core.settings.measured import trusting_only_the_nameplate, with_measured_converter
 from kmpc_core.settings.presets import rounded
+from kmpc_core.signals.diagnosis import (
+    POWER_STAGE_FAULTS,
+    REVERSED_SUPPLY,
+    explained_fault,
+    load_change,
+    load_change_between,
+    supply_sensor_is_reversed,
+    usual_load,
+)
+from kmpc_core.signals.power_balance import LEAST_CHANGE
 from kmpc_core.signals.recording import Recording
 from kmpc_drivers.running.executor import Executor
 from kmpc_drivers.running.job import Job, Measuring
 from kmpc_drivers.running.outcome import Outcome
 from kmpc_drivers.studies.pulse_search import PulseSearch
-from kmpc_drivers.studies.twin_design import as_on_device, tuned_on_twin
+from kmpc_drivers.studies.twin_design import IN_SIMULATION, as_on_device, trouble_in, tuned_on_twin
 
 STEPS = ("Gates off", "Pulses", "Soft start and survey", "Controller")
 DESIGN_NAME = "Commissioned kmpc-fast"
@@ -36,11 +51,15 @@ _LEAST_FIT = 80.0  # %
 _LEAST_LAG = 0.2  # of a carrier period, for the twin's voltage sensors to have it
 _SOUND_GAIN_ERROR = 0.05
 _UNLOADED = " With so little load, the inductor and the sensors' signs could not be checked."
-_HINTS = {
-    NO_LOCK: "Check the supply and its sensor",
-    Fault.OVERCURRENT.message: "If that was as the boost began, the supply's sensor is probably reversed",
-    Fault.SOFT_START_FAILED.message: "Lower the load",
-}
+_UNCHECKED_SIGN = (
+    " with no load, so the AC voltage sensor is probably reversed: only a load lets its sign be checked"
+)
+_FURTHER_PEAK = 1.1  # times the diode current that was reported, for another warning
+_NOISE_PEAK = 4.0  # standard deviations, by which a board's reading can overstate the current
+
+
+def _henries(inductance: float) -> str:
+    return f"{inductance * 1e6:.0f} µH" if 0 < inductance < 0.9995e-3 else f"{inductance * 1e3:.3g} mH"
 
 
 @dataclass(frozen=True)
@@ -60,10 +79,14 @@ class Commissioning:
     steps: list[StepResult] = field(default_factory=list)
     estimate: Estimate | None = None
     warnings: list[str] = field(default_factory=list)
+    on_warning: Callable[[str], None] = lambda _: None
+    predicted_trouble: str = ""
+    """The warning, if the digital twin trips, passes the current limit or does not recover in the scenario."""
 
     def __post_init__(self) -> None:
         self._config = trusting_only_the_nameplate(self.session.config, on_device=self.on_device)
-        self._earlier = len(self.session.recordings)
+        self._typed, self._earlier = self.session.config, len(self.session.recordings)
+        self._diode_peak = 0.0  # A, the largest that has been reported
         if self.on_device:
             self._config.envelope.check_can_arm()
 
@@ -80,10 +103,10 @@ class Commissioning:
         try:
             rest = yield from self._listen()
             start = yield from self._pulse(rest)
-            yield from self._survey(rest, start)
-            yield from self._design()
+            survey = yield from self._survey(rest, start)
+            yield from self._design(survey)
         except (InputError, RunFault) as error:
-            self._note(str(error), passed=False)
+            self._note(f"{error}{self._change_between_steps()}", passed=False)
 
     def run(self, executor: Executor, progress: Progress = no_progress) -> None:
         jobs = self.jobs()
@@ -102,6 +125,17 @@ class Commissioning:
         self.steps.append(StepResult(STEPS[len(self.steps)], passed, words))
         self.on_step(self.steps[-1])
 
+    def _change_between_steps(self) -> str:
+        """A step that meets another load than the one before it can fail for that alone."""
+        ours = [r for r in self.session.recordings[self._earlier :] if not r.held_out]
+        change = load_change_between(*ours[-2:]) if len(ours) > 1 else ""
+        return f". Since the previous step, {change}" if change else ""
+
+    def _warn(self, *warnings: str) -> None:
+        for warning in filter(None, warnings):
+            self.warnings.append(warning)
+            self.on_warning(warning)
+
     @property
     def _as_run(self) -> Config:
         return self._config.on_hardware() if self.on_device else self._config
@@ -119,29 +153,67 @@ class Commissioning:
         return job
 
     def _keep(self, outcome: Outcome) -> list[Recording]:
-        """Raises `RunFault` if it ended early."""
+        """Raises `RunFault` if it ended early, or if the bridge passed the current limit."""
         known = len(self.session.recordings)
         self.session = self.session.added(*outcome.entries())
-        if outcome.fault in _HINTS:
-            raise RunFault(f"{outcome.fault}. {_HINTS[outcome.fault]}")
+        if outcome.fault == NO_LOCK:
+            raise RunFault(f"{NO_LOCK}. Check the supply and its sensor")
+        if outcome.fault in POWER_STAGE_FAULTS and not len(outcome.rows):
+            raise RunFault(
+                f"{outcome.fault}, in the start-up. Check that the load and the supply have not changed"
+            )
         if outcome.fault:
-            raise RunFault(outcome.fault)
-        return list(self.session.recordings[known:])
+            raise RunFault(outcome.explained_fault)
+        recordings = list(self.session.recordings[known:])
+        if outcome.job.measuring is not Measuring.LISTENING:
+            for recording in recordings:
+                self._check_current(recording, lifting=outcome.job.probing)
+        return recordings
+
+    def _check_current(self, recording: Recording, *, lifting: bool) -> None:
+        limit, peaks = self._config.objective.current_limit, current_peaks(recording, lifting=lifting)
+        noise = _NOISE_PEAK * self._config.simulator.current_noise * self.on_device
+        if peaks.switched > max(CLEARLY_OVER * limit, limit + noise):
+            raise RunFault(
+                f"the current reached {peaks.switched:.3g} A while the bridge was switching, "
+                f"over the limit of {limit:g} A"
+            )
+        self._report_diodes(peaks.through_diodes, "In the start-up")
+
+    def _report_diodes(self, peak: float, when: str) -> None:
+        limit = self._config.objective.current_limit
+        if peak > max(limit, _FURTHER_PEAK * self._diode_peak):
+            self._diode_peak = peak
+            self._warn(
+                f"{when}, this load draws {peak:.3g} A through the diodes. "
+                f"The limit of {limit:g} A can hold only once the bus is lifted."
+            )
+
+    def _check_steady_load(self, recording: Recording) -> None:
+        """For the short steps. The survey and the collection watch the load as they run."""
+        if change := load_change(recording):
+            raise RunFault(f"{STEADY_LOAD}{change}")
 
     def _assume(self, **converter: float) -> None:
         self._config = self._config.changed(converter=converter)
 
-    def _adopt_settings(self) -> None:
+    def _adopt(self, measured: Converter) -> None:
         """The recordings so far ran under guesses, by which they would seem to be of another converter."""
+        self._config = with_measured_converter(self._config, measured, self._typed)
         earlier, ours = self.session.recordings[: self._earlier], self.session.recordings[self._earlier :]
-        measured = self._config.converter
         ours = tuple(dataclasses.replace(r, config=r.config.changed(converter=measured)) for r in ours)
         self.session = dataclasses.replace(self.session, recordings=earlier + ours).with_config(self._config)
 
     def _listen(self) -> Generator[Job, Outcome, AtRest]:
-        found = at_rest(self._keep((yield self._job(Measuring.LISTENING)))[0])
+        recording = self._keep((yield self._job(Measuring.LISTENING)))[0]
+        found = at_rest(recording)
         if fault := wiring_fault(found, self._config):
             raise RunFault(fault)
+        self._warn(calibration_warning(found, self._config))
+        self._report_diodes(found.peak_current, "With the gates off")
+        self._check_steady_load(recording)
+        if reason := reason_not_to_boost(found, self._config):
+            raise RunFault(reason)
         rig, objective = self._config.converter, self._config.objective
         rated = rig.supply_peak * objective.current_limit / 2
         least = rated / (2 * rig.omega * _MOST_BUS_RIPPLE * objective.voltage**2)
@@ -152,11 +224,6 @@ class Commissioning:
             }
             noise = {key: rounded(getattr(found, key), 2) for key in ("current_noise", "voltage_noise")}
             self._config = self._config.changed(simulator=noise | harmonics)
-        if found.peak_current > objective.current_limit:
-            self.warnings.append(
-                f"With the gates off, this load draws {found.peak_current:.3g} A through the diodes. "
-                "The limit can hold only once the bus is lifted."
-            )
         self._note(
             f"Supply {found.supply_rms:.3g} V at {found.frequency:.4g} Hz; the bus is at {found.bus_over_crest:.0%} of "
             f"its crest, with a load of {rounded(max(found.power, 0.0)):g} W. Noise {found.current_noise:.2g} A and "
@@ -177,13 +244,20 @@ class Commissioning:
             self._keep(dataclasses.replace(outcome, fault=search.failure))
         self._assume(inductance=search.inductance)
         self._note(
-            f"The polarity is right. Pair {search.tries} of growing pulses shows "
-            f"{search.inductance * 1e3:.2g} mH, with the supply's."
+            f"The polarity is right. Total inductance, including the grid: {_henries(rounded(search.inductance, 2))}."
         )
         return outcome
 
-    def _survey(self, rest: AtRest, start: Outcome) -> Generator[Job, Outcome, None]:
-        capacitance = capacitance_from_boost(self._keep(start)[0], rest)
+    def _survey(self, rest: AtRest, start: Outcome) -> Generator[Job, Outcome, Recording]:
+        # The pulses have checked the other signs. With a load, the diodes' current has checked this one too.
+        unchecked = math.isnan(rest.inductance) and rest.power < LEAST_CHANGE * self._config.power_at_limit
+        if unchecked and start.explained_fault == Fault.OVERCURRENT.message:
+            start = dataclasses.replace(start, fault=f"{start.fault}{_UNCHECKED_SIGN}")
+        boost = self._keep(start)[0]
+        if supply_sensor_is_reversed(boost):
+            raise RunFault(REVERSED_SUPPLY)
+        self._check_steady_load(boost)
+        capacitance = capacitance_from_boost(boost, rest)
         if not capacitance and rest.bus < _CHARGED * self._config.objective.voltage:
             raise RunFault(
                 "the bus did not rise with the current: check the bus sensor, and that no source holds the bus"
@@ -194,40 +268,61 @@ class Commissioning:
         if found.warnings:
             raise RunFault(" ".join(found.warnings).rstrip("."))
         if abs(gain_error := 1 / found.terms["gain"] - 1) > _SOUND_GAIN_ERROR:
-            self.warnings.append(
-                f"The two voltage sensors differ by {abs(gain_error):.0%}. If the bus's is the wrong one, so are "
+            self._warn(
+                f"The two voltage sensors differ by {abs(gain_error):.0%}. If the DC sensor is the wrong one, so are "
                 "the bus voltage, L and C: calibrate link.voltage_gain and link.supply_gain."
             )
-        self._config = with_measured_converter(
-            self._config, found.measured(self._config.converter), self.session.config
-        )
         if self.on_device and found.terms["lag"] * self._config.converter.switching_frequency > _LEAST_LAG:
             bandwidth = rounded(1 / (2 * math.pi * found.terms["lag"]), 2)
             self._config = self._config.changed(
                 simulator={"supply_bandwidth": bandwidth, "voltage_bandwidth": bandwidth}
             )
-        self._adopt_settings()
+        self._adopt(found.measured(self._config.converter))
         rig = self._config.converter
         self._note(
-            f"L {rig.inductance * 1e3:.3g} mH, of which {rig.saturation:.0%} is left at the limit; "
+            f"L {_henries(rig.inductance)}, {rig.saturation:.0%} of it at the current limit; "
             f"C {rounded(rig.capacitance * 1e6, 4):g} µF; r {rig.resistance:.2g} Ω; "
             f"load {rounded(self._config.operating_point.power):g} W; dead time {rig.dead_time * 1e9:.0f} ns; "
-            f"drops {rig.device_drop:.2g} V; the supply has "
-            f"{rig.supply_inductance * 1e3:.2g} mH and {rig.supply_resistance:.2g} Ω. Its sensor reads "
-            f"{gain_error:+z.1%} against the bus's."
+            f"device drop {rig.device_drop:.2g} V; grid impedance {_henries(rig.supply_inductance)} and "
+            f"{rig.supply_resistance:.2g} Ω. The AC voltage sensor reads {abs(gain_error):.1%} "
+            f"{'lower' if gain_error < 0 else 'higher'} than the DC sensor."
         )
+        return survey[0]
 
-    def _design(self) -> Generator[Job, Outcome, None]:
-        training, *test = self._keep((yield self._job(Measuring.COLLECTING)))
-        model = identify(training, self._as_run, name="Commissioned model")
-        self.session = self.session.added(model)
-        model = self.session.models[-1]
-        self.warnings += [*training.warnings, *model.warnings]
-        fit = float(np.min(Validation(model, test[0] if test else training).fit(1)))
-        if not fit > _LEAST_FIT:
-            self.warnings.append(
-                f"The model predicts only {fit:.0f}% of a step ahead: the sensors may be noisy."
+    def _follow_load(self, survey: Recording, training: Recording) -> None:
+        """Within a step a change of the load ends the work. Between two steps the settings follow it."""
+        rig = self._config.converter
+        before, after = (usual_load(dataclasses.replace(r, config=self._config)) for r in (survey, training))
+        if abs(after - before) > LEAST_CHANGE * self._config.power_at_limit:
+            power = max(self._config.operating_point.power + after - before, 0.0)
+            conductance = min(rig.conductance, power / self._config.objective.voltage**2)
+            self._warn(
+                f"The load changed from {self._config.operating_point.power:.0f} W to {power:.0f} W after the "
+                "survey. The settings hold the new load."
             )
+            constant = rounded(max(power - conductance * self._config.objective.voltage**2, 0.0))
+            self._adopt(rig.changed(conductance=conductance, load_power=constant))
+
+    def _model(self, training: Recording, test: Recording) -> tuple[KoopmanModel, float]:
+        """With its worst fit (%). Raises `RunFault` if no controller should be built on it."""
+        self.session = self.session.added(identify(training, self._as_run, name="Commissioned model"))
+        model = self.session.models[-1]
+        self._warn(*training.warnings, *model.warnings)
+        fit = float(np.min(Validation(model, test).fit(1)))
+        if doubts := with_doubts(dataclasses.replace(model, warnings=())).warnings:
+            raise RunFault(f"no controller was made. {' '.join(doubts).rstrip('.')}")
+        if not fit > _LEAST_FIT:
+            raise RunFault(
+                f"no controller was made: the model fits only {fit:.0f}% one step ahead, and {_LEAST_FIT:.0f}% is "
+                "needed. Check the sensors' noise, and that the load is steady and leaves room to excite"
+            )
+        return model, fit
+
+    def _design(self, survey: Recording) -> Generator[Job, Outcome, None]:
+        count = len(self._keep((yield self._job(Measuring.COLLECTING))))
+        self._follow_load(survey, self.session.recordings[-count])
+        training = self.session.recordings[-count]
+        model, fit = self._model(training, self.session.recordings[-1])
         design, run = tuned_on_twin(
             Design(name=DESIGN_NAME, config=self._config, controller="kmpc-fast", model=model),
             lambda tried: (
@@ -237,13 +332,19 @@ class Commissioning:
             ),
         )
         self.session = self.session.with_config(design.config).added(design, run)
-        if not math.isfinite(run.metrics.power_factor):
-            raise RunFault(f"on the twin, {run.fault or 'the scenario has no settling time to judge'}")
-        if run.fault:
-            self.warnings.append(f"On the twin, the scenario is too hard for this converter: {run.fault}.")
-        self.warnings += [*(f"On the twin: {text}" for text in run.overcurrent), *run.unrest]
-        words = run.metrics.in_words()
+        metrics = run.metrics
+        if not math.isfinite(metrics.power_factor):
+            fault = explained_fault(run) or "the scenario has no settling time to judge"
+            raise RunFault(f"{IN_SIMULATION}, {fault}")
+        self.predicted_trouble = trouble_in(run)
+        if self.predicted_trouble:
+            self._warn(self.predicted_trouble)
+        else:
+            self._warn(
+                *(f"Predicted on the digital twin: {text}" for text in (*run.overcurrent, *run.unrest))
+            )
+        predicted = f"peak current {metrics.peak_current:.3g} A, dip {metrics.dip:.3g} V"
         self._note(
-            f"The model fits {fit:.0f}%. On the twin, kmpc-fast peaks at {words['Peak current']}, dips by "
-            f"{run.metrics.dip:.3g} V, and has a power factor of {words['Power factor']}."
+            f"Model fit: {fit:.0f}%. Predicted for kmpc-fast on the digital twin: power factor "
+            f"{metrics.power_factor:.4f}, {'and a trip in the scenario' if run.fault else predicted}."
         )

@@ -6,17 +6,21 @@ from collections.abc import Callable
 from kmpc_core.arrays import Progress, no_progress
 from kmpc_core.control.controllers.catalogue import Design
 from kmpc_core.control.on_board.compiling import placed
-from kmpc_core.session.run import Run
+from kmpc_core.errors import RunFault
+from kmpc_core.session.run import CLEARLY_OVER, Run
 from kmpc_core.session.session import Session
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.scenario import Mismatch
+from kmpc_core.signals.diagnosis import explained_fault
+from kmpc_core.signals.metrics import FAR_FROM_SET_POINT
 from kmpc_drivers.running.executor import execute
 from kmpc_drivers.running.job import Job
 from kmpc_drivers.studies.experiments import Experiment
 
 ON_THE_TWIN = "made on the twin"
+IN_SIMULATION = "in the simulation on the digital twin, not on the converter"
 _MOST_THD, _LEAST_POWER_FACTOR, _LOADED = 0.04, 0.996, 0.25  # the last of the limit, for those two to count
-_MOST_TRIES, _CALMING, _SLOWING = 4, 2.0, 2.0
+_MOST_TRIES, _WEIGHT_STEP, _OBSERVER_STEP = 4, 2.0, 2.0
 
 
 Placing = Callable[[Design], Design]
@@ -39,22 +43,39 @@ def _sound(run: Run) -> bool:
 
 
 def tuned_on_twin(design: Design, placing: Placing = lambda design: design) -> tuple[Design, Run]:
-    """With its run there: the quickest of ever calmer tunings that draws a clean, steady current.
+    """With its run there. Tunings are simulated from fastest to slowest, and the first with a clean current is kept.
 
     A free search would spend the margins on what only the twin has.
     """
     first = design.config.fast_tuning
-    for calmer in range(_MOST_TRIES):
+    for step in range(_MOST_TRIES):
         tuning = {
-            "r1": first.r1 * _CALMING**calmer,
-            "observer_speed": first.observer_speed / _SLOWING**calmer,
+            "r1": first.r1 * _WEIGHT_STEP**step,
+            "observer_speed": first.observer_speed / _OBSERVER_STEP**step,
         }
         design = dataclasses.replace(design, config=design.config.changed(fast_tuning=tuning))
         twin = dataclasses.replace(design, config=design.config.changed(mismatch=Mismatch()))
-        run = execute(Job.run(placing(twin))).run()
+        try:
+            run = execute(Job.run(placing(twin))).run()
+        except RunFault as fault:
+            raise RunFault(f"{IN_SIMULATION}, the start-up failed: {fault}") from None
         if _sound(run):
             break
     return design, dataclasses.replace(run, name="Predicted on the twin")
+
+
+def trouble_in(run: Run) -> str:
+    """Why a scenario that ran so on the twin should not run on the converter. Empty if it may."""
+    metrics, objective = run.metrics, run.config.objective
+    if run.fault:
+        trouble = f"ends in a trip: {explained_fault(run)}"
+    elif metrics.peak_current > CLEARLY_OVER * objective.current_limit:
+        trouble = f"draws {metrics.peak_current:.3g} A, over the limit of {objective.current_limit:g} A"
+    elif abs(metrics.final_error) > FAR_FROM_SET_POINT * objective.voltage:
+        trouble = f"ends {abs(metrics.final_error):.3g} V from the set-point"
+    else:
+        return ""
+    return f"Simulated on the digital twin, the scenario {trouble}."
 
 
 def first_design(config: Config, progress: Progress = no_progress) -> Design:

@@ -42,7 +42,11 @@ def test_through_the_firmware_over_a_bad_link(bench_of):
     true = row(4).changed(converter={"inductance": 2e-3, "capacitance": 3000e-6})
     bench = bench_of(LibraryBoard(true))
     bench.server.impairment, first_tick = Impairment(0.001, 0.006, 0.1, 0.1), bench.board.ticks
-    work = bench.commission(Config())
+    pulse = [
+        {"time": 0.034, "load_power": 100.1},
+        {"time": 0.054, "load_power": 25.0},
+    ]  # typed, so not resized
+    work = bench.commission(Config(scenario={"events": pulse}))
     assert work.passed and [step.title for step in work.steps] == list(STEPS), work.failure
     assert (bench.board.ticks - first_tick) / true.converter.switching_frequency < 30
     assert_measured(work.estimate, true.plant, 0.02)
@@ -101,7 +105,8 @@ def test_on_the_simulator(config):
     assert_runs_as_predicted(work, run)
     pulse, back = (event.load_power for event in run.config.scenario.events)
     rated = config.converter.supply_peak * limit / 2
-    assert pulse - back == pytest.approx(rated, rel=0.1)
+    above_crest = config.plant.capacitance * (config.objective.voltage**2 - config.plant.supply_peak**2) / 2
+    assert pulse - back == pytest.approx(min(rated, 0.9 * above_crest * config.plant.frequency), rel=0.1)
     assert back == pytest.approx(config.plant.load_power, abs=0.04 * rated)
 
 

@@ -21,7 +21,7 @@ _STOPS = (
     ("Validate", "Here the model predicts data that it has not seen. Move the start and the horizon."),
     (
         "Tune",
-        "The controller meets a load pulse on the measured twin. Drag a weight, and the preview follows.",
+        "The controller meets a load pulse on the digital twin. Drag a weight, and the preview follows.",
     ),
     ("Run", "Each start needs its own arming. Press Arm, then Start, and then Pulse to disturb it."),
 )

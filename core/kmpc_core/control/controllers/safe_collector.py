@@ -5,24 +5,25 @@ import math
 import numpy as np
 
 from kmpc_core.arrays import Array
+from kmpc_core.control.controllers.collection_monitor import CollectionMonitor
 from kmpc_core.control.controllers.collector import Collector
 from kmpc_core.control.mpc import Status
 from kmpc_core.device.interface import FLAGS, MU, Command, Flag, I, Mode, V
 from kmpc_core.errors import InputError, RunFault
 from kmpc_core.settings.config import Config, InputKind
 
-_CALM_PERIODS, _MOST_FINDING_PERIODS = 20, 250
-_CALM_ERROR = 0.004  # of the set-point
+_SETTLED_PERIODS, _MOST_FINDING_PERIODS = 20, 250
+_SETTLED_ERROR = 0.004  # of the set-point
 _TRIAL_PERIODS, _TRIALS = 5, 18
-PREPARATION_PERIODS = _CALM_PERIODS + _TRIAL_PERIODS * (_TRIALS + 2)
+PREPARATION_PERIODS = _SETTLED_PERIODS + _TRIAL_PERIODS * (_TRIALS + 2)
 _FIRST_AMPLITUDE = 0.01  # of the change of input that alone would drive the limit current
 _MOST_GROWTH, _BACK_OFF, _CREEP = 1.8, 0.93, 1.003
-_CURRENT_CEILING = 0.97  # of the guard's level, so that the data show the converter and not the guard
+_CURRENT_CEILING = 0.97  # of the current limiter's level, so that the data show the converter alone
 _VOLTAGE_BAND = 0.04  # of the set-point, and at most half the way down to the supply peak
 _SHARE = 0.6  # of the room that each input may use alone
 _WEAK_LOOP = 0.05  # its crossover, as a fraction of the supply frequency
 _LEAST_ROOM = 0.02  # of the ceiling
-_GUARDED_ROOM, _MOST_GUARDED = 0.1, 0.4  # shares of a period's samples
+_LIMITED_ROOM, _MOST_LIMITED = 0.1, 0.4  # shares of a period's samples
 
 
 def _ripple(config: Config) -> Array:
@@ -48,7 +49,7 @@ class SafeCollector(Collector):
     """Finds the real operating point under the tuned PI, then grows a tiny excitation around it.
 
     Each input is tried alone and grown until it uses its share of the room to the limits. From then on both
-    shrink after any period that came too close, and creep back otherwise. The guard is on throughout.
+    shrink after any period that came too close, and creep back otherwise. The current limiter is always on.
     """
 
     def __init__(self, config: Config, inputs: InputKind) -> None:
@@ -66,26 +67,31 @@ class SafeCollector(Collector):
         loop_gain = _WEAK_LOOP * rig.omega * 2 * rig.capacitance * voltage / rig.supply_peak
         self._loop_gain = loop_gain if inputs == "current" else 0.0
         self._period: list[Array] = []
-        self._calm_inputs: list[Array] = []
-        # The peak current (A), the lowest and highest mean of v (V), and the largest share of guarded samples.
+        self._monitor = CollectionMonitor(config, self.setup.samples_per_window)
+        self._settled_inputs: list[Array] = []
+        # The peak current (A), the lowest and highest mean of v (V), and the largest share of limited samples.
         self._extremes = np.zeros(4)
-        self._quiet_peak, self._quiet_voltage, self._quiet_guarded = 0.0, voltage, 0.0
+        self._quiet_peak, self._quiet_voltage, self._quiet_limited = 0.0, voltage, 0.0
         self._reset_extremes()
 
     def _reset_extremes(self) -> None:
         self._extremes[:] = 0.0, math.inf, -math.inf, 0.0
 
     def _observe(self, samples: Array) -> None:
+        needed = self._monitor.current
+        self._monitor.observe(samples)
+        if self._mode is Mode.CURRENT:  # under a fixed duty, the current follows the load by itself
+            self._centre[0] += self._monitor.current - needed
         self._period.append(samples)
 
     def _end_period(self) -> None:
         samples, self._period = np.concatenate(self._period), []
         whole = bool(np.isfinite(samples[:, I]).all())
         if whole:
-            guarded = np.mean(samples[:, FLAGS].astype(np.int64) & int(Flag.GUARD) != 0)
-            peak = max((np.abs(samples[:, I]) + self._ripple).max(), self._config.guard_level * (guarded > 0))
+            limited = np.mean(samples[:, FLAGS].astype(np.int64) & int(Flag.GUARD) != 0)
+            peak = max((np.abs(samples[:, I]) + self._ripple).max(), self._config.guard_level * (limited > 0))
             mean, (most, lowest, highest, share) = samples[:, V].mean(), self._extremes
-            self._extremes[:] = max(most, peak), min(lowest, mean), max(highest, mean), max(share, guarded)
+            self._extremes[:] = max(most, peak), min(lowest, mean), max(highest, mean), max(share, limited)
         if self._stage is Status.FINDING:
             self._find(samples, whole)
         elif self._stage is Status.GROWING:
@@ -100,18 +106,19 @@ class SafeCollector(Collector):
 
     def _find(self, samples: Array, whole: bool) -> None:
         voltage = self._config.objective.voltage
-        if whole and abs(samples[:, V].mean() - voltage) > _CALM_ERROR * voltage:
-            self._calm_inputs.clear()
+        if whole and abs(samples[:, V].mean() - voltage) > _SETTLED_ERROR * voltage:
+            self._settled_inputs.clear()
         elif whole:
             angle = 2 * math.pi * np.arange(len(samples)) / len(samples)
             signal = samples[:, MU if self._mode is Mode.DUTY else I]
             if self._mode is Mode.DUTY:  # the PI's duty is reported as applied, half a carrier period on
                 angle += self.setup.omega / (2 * self._config.converter.switching_frequency)
-            self._calm_inputs.append(
+            self._settled_inputs.append(
                 2 / len(samples) * np.array([signal @ np.sin(angle), signal @ np.cos(angle)])
             )
-        if len(self._calm_inputs) >= _CALM_PERIODS:
-            self._centre = np.mean(self._calm_inputs[_CALM_PERIODS // 2 :], axis=0)
+        if len(self._settled_inputs) >= _SETTLED_PERIODS:
+            self._centre = np.mean(self._settled_inputs[_SETTLED_PERIODS // 2 :], axis=0)
+            self._monitor.hold()
             self._enter(Status.GROWING)
         elif self._periods_in_stage >= _MOST_FINDING_PERIODS:
             raise RunFault(
@@ -121,11 +128,11 @@ class SafeCollector(Collector):
 
     def _room_used(self) -> float:
         """The share of the room between the quiet converter and the limits that the extremes took."""
-        peak, lowest, highest, guarded = self._extremes
+        peak, lowest, highest, limited = self._extremes
         if self._quiet_peak < (1 - _LEAST_ROOM) * self._ceiling:
             by_current = (peak - self._quiet_peak) / (self._ceiling - self._quiet_peak)
-        else:  # a distorted current touches the guard even unexcited
-            by_current = (guarded - self._quiet_guarded) / _GUARDED_ROOM
+        else:  # a distorted current touches the limiter even unexcited
+            by_current = (limited - self._quiet_limited) / _LIMITED_ROOM
         return float(
             max(
                 by_current,
@@ -138,10 +145,10 @@ class SafeCollector(Collector):
         """Trial -1 lets the hand-over die away, trial 0 is quiet, and the rest take the inputs in turn."""
         if trial == 0 and self._extremes[0] > 0:
             self._quiet_peak, self._quiet_voltage = self._extremes[0], self._extremes[1:3].mean()
-            self._quiet_guarded = self._extremes[3]
-            if self._quiet_guarded > _MOST_GUARDED:
+            self._quiet_limited = self._extremes[3]
+            if self._quiet_limited > _MOST_LIMITED:
                 raise RunFault(
-                    f"there is no room to excite: the guard already acts {self._quiet_guarded:.0%} of the time. "
+                    f"there is no room to excite: the limiter already acts {self._quiet_limited:.0%} of the time. "
                     "Lower the load, or raise the current limit"
                 )
         elif trial > 0 and self._extremes[0] > 0:

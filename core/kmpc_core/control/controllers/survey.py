@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from kmpc_core.arrays import Array
+from kmpc_core.control.controllers.collection_monitor import CollectionMonitor
 from kmpc_core.control.controllers.collector import Collector
 from kmpc_core.control.mpc import Status
 from kmpc_core.device.interface import FLAGS, Command, Flag, I, Mode, V, device_setup
@@ -15,7 +16,7 @@ _BOOSTED_PERIODS = 5
 _FINDING_PERIODS = 10
 _REACTIVE_CYCLE, _BUS_CYCLE = 27.0, 47.5  # periods
 _BUS_SWING = 0.03  # of the set-point, and at most a quarter of the way down to the supply's crest
-_ROOM = 0.92  # of the guard's level
+_ROOM = 0.92  # of the current limiter's level
 _CROSSOVER = 0.05  # of the supply frequency, slow enough for a link's delay
 
 
@@ -51,8 +52,14 @@ class Survey(Collector):
         self._angles = 2 * math.pi * np.arange(count) / count
         self._active = self._reactive = 0.0
         self._period: list[Array] = []
+        self._monitor = CollectionMonitor(config, self.setup.samples_per_window)
+        self._monitor.hold()  # the estimate takes in the first periods too
 
     def _observe(self, samples: Array) -> None:
+        needed = self._monitor.current
+        self._monitor.observe(samples)
+        if self._stage is not Status.FINDING:
+            self._active += self._monitor.current - needed
         self._period.append(samples)
 
     def _end_period(self) -> None:
@@ -67,7 +74,7 @@ class Survey(Collector):
             self.finished = self._periods_in_stage >= SURVEY_PERIODS - _FINDING_PERIODS
 
     def _most_reactive(self) -> float:
-        """What fits under the guard beside the load's current, and under the bus beside the supply (A)."""
+        """What fits under the current limiter beside the load's current, and under the bus beside the supply (A)."""
         config, rig = self._config, self._config.converter
         quarter = self._angles[: len(self._angles) // 4]
         levels = np.array([_ROOM * config.level_at(sine) for sine in np.sin(quarter)])

@@ -14,7 +14,7 @@ _UNDER_WAY = (
     "Listening to the supply and the sensors…",
     "Growing pulses from very small…",
     "Lifting the bus, and swinging it slowly…",
-    "Collecting, identifying, and tuning on the twin…",
+    "Collecting, identifying, and tuning on the digital twin…",
 )
 
 
@@ -97,8 +97,8 @@ class CommissioningPanel(QWidget):
         self.cancel.setVisible(under_way)
         self.cancel.setEnabled(self._bridge.live)
         self.dismiss.setVisible(not under_way)
-        self.go_on.setVisible(not under_way and attempt.study.passed)
-        self.warnings.say([] if under_way else attempt.study.warnings)
+        self.go_on.setVisible(not under_way and attempt.study.passed and not attempt.study.predicted_trouble)
+        self.warnings.say(list(attempt.study.warnings))
         if not under_way:
             self.summary.say(*self._verdict(attempt))
         elif self._bridge.live:
@@ -109,6 +109,8 @@ class CommissioningPanel(QWidget):
     def _verdict(self, attempt: Commissioner) -> tuple[str, str]:
         study = attempt.study
         adopted = "The settings now hold the measured values; Undo brings back the typed ones."
+        if study.passed and study.predicted_trouble:
+            return f"Commissioned, but change the scenario in Tune before you run it. {adopted}", "warning"
         if study.passed:
             arm = ": press Arm, then Start" * study.on_device
             return f"Commissioned, and kmpc-fast is ready in Run{arm}. {adopted}", "good"
