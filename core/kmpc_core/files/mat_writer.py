@@ -96,7 +96,8 @@ class _Encoder:
         if value.dtype == object:
             return _array(_CELL, value.shape, name, *map(self.variable, value.flatten("F")))
         if value.dtype.kind == "U":
-            return _text(np.atleast_1d(value), name)
+            # Only release 1 of mat-io reads pages of text with their strings along the second dimension.
+            return _text(mat_library.as_stored(value) if value.ndim > 1 else np.atleast_1d(value), name)
         flags, data = _numbers(value)
         return _array(flags, value.shape, name, *data)
 

@@ -158,11 +158,11 @@ class Config(Settings):
 
     @property
     def guard_level(self) -> float:
-        """The current (A) that the guard holds."""
+        """The current (A) that the current limiter holds."""
         return self.objective.current_limit * (1 - self.device.guard_margin)
 
     def level_at(self, sine: float) -> float:
-        """The mean current (A) whose design ripple reaches the guard's level, at a phase with that sine."""
+        """The mean current (A) whose design ripple reaches `guard_level`, at a phase with that sine."""
         rig, voltage = self.converter, self.objective.voltage
         ripple = half_ripple(rig, voltage, sine * rig.supply_peak / voltage)
         return max(self.guard_level - ripple * self.device.limit_includes_ripple, 0.0)
@@ -206,7 +206,7 @@ class Config(Settings):
         return Envelope.around(self.set_points, self.converter, self.objective, self.link)
 
     def on_hardware(self) -> Self:
-        """With what a device always gets: the guard, safe collection, and the link's delay in every design."""
+        """With what a board always gets: the current limiter, safe collection, and the link's delay in every design."""
         latency = self.link_latency
         return self.changed(
             device={"guard": True},

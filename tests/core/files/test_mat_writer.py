@@ -41,9 +41,10 @@ def test_a_session_comes_back_whole_and_octave_reads_its_text(tmp_path):
 
 def test_octave_finds_a_users_variables_unchanged(tmp_path):
     mine = """mine = struct('thin', sparse([0 2; 3i 0]), 'mask', [true false], 'blank', sparse(2, 3),
-        'pages', cat(3, ['ab'; 'cd'], ['ef'; 'gh']), 'cube', int16(reshape(1:24, 2, 3, 4)), 'large', intmax('int64'),
+        'lines', ['ab'; 'cd'], 'cube', int16(reshape(1:24, 2, 3, 4)), 'large', intmax('int64'),
         'phasor', single(1 + 2i), 'none', zeros(0, 3), 'word', '', 'cells', {{1, 'µH'; [], {}}},
         'rows', struct('x', {1, 'two'; 3, 4}));"""
+    mine += "mine.pages = cat(3, ['ab'; 'cd'], ['ef'; 'gh']);" * bool(mat_library._release_1())
     octave(f"{mine} s = load('{DATA / 'session-v2.mat'}'); s.mine = mine; save -v7 s.mat -struct s", tmp_path)
     session, notes = read_session(tmp_path / "s.mat")
     save_session(session, tmp_path / "again.mat")

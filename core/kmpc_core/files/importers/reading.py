@@ -44,7 +44,8 @@ def read_capture(
             raise InputError("; ".join(["it holds no signal against time", *left_out(notes)]))
         notes += restart_notes(channels)
     except AmbiguousFile as question:
-        raise AmbiguousFile(f"{path.name}: {question}", question.option, question.choices) from None
+        reason = "; ".join([str(question), *left_out(notes)[:2]])  # one of those may be the time
+        raise AmbiguousFile(f"{path.name}: {reason}", question.option, question.choices) from None
     except InputError as error:
         if mat_contents(path) == "session":
             raise InputError(

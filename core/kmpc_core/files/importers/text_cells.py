@@ -22,7 +22,7 @@ _NUMBER = re.compile(r"[-+]?((\d++\.?\d*+|\.\d++)(e[-+]?\d+)?|inf(inity)?|nan)",
 _GROUPED = re.compile(r"[-+]?\d{1,3}([.,' ])\d{3}(\1\d{3})*[.,]\d+")
 _GROUPED_WHOLE = re.compile(r"[-+]?[1-9]\d{0,2}([.,'’ ])\d{3}(\1\d{3})*")
 _CLOCK = re.compile(
-    r"(?:(\d{4})[-/](\d\d)[-/](\d\d)[T ])?(\d{1,9}):(\d\d):(\d\d(?:[.,]\d+)?)(?:Z|[-+]\d\d:?\d\d)?"
+    r"(?:(\d{4}[-/]\d\d[-/]\d\d|\d\d\.\d\d\.\d{4})[T ])?(\d{1,9}):(\d\d):(\d\d(?:[.,]\d+)?)(?:Z|[-+]\d\d:?\d\d)?"
 )
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "--", "---"}
 
@@ -85,11 +85,13 @@ class Dialect:
         if self.grouped and (found := _GROUPED_WHOLE.fullmatch(cell)) and found[1] != self.decimal:
             return float(cell.replace(found[1], ""))
         if found := _CLOCK.fullmatch(cell):
+            day = found[1] or "1970-01-01"
+            parts = day.split(".")[::-1] if "." in day else re.split("[-/]", day)
             try:
-                days = (date(*map(int, found.groups()[:3])) - date(1970, 1, 1)).days if found[1] else 0
+                days = (date(*map(int, parts)) - date(1970, 1, 1)).days
             except ValueError:
                 return None
-            return (days * 24 + int(found[4])) * 3600 + int(found[5]) * 60 + float(found[6].replace(",", "."))
+            return (days * 24 + int(found[2])) * 3600 + int(found[3]) * 60 + float(found[4].replace(",", "."))
         return None
 
     def value(self, cell: str) -> float | None:

@@ -53,7 +53,9 @@ def _best_dialect(lines: list[str]) -> Dialect:
         (_, typical), count = Counter(shapes).most_common(1)[0]
         return sum(share for share, _ in shapes), count >= 0.9 * len(shapes), typical
 
-    best = max(DIALECTS, key=score)
+    # Between tabs, a space that parts no two numbers belongs to its cell, as in "1.2 A".
+    tabbed = sum("\t" in line.strip() and not re.search(r"[\d.] +[-+.]*\d", line) for line in lines)
+    best = max((d for d in DIALECTS if d.delimiter or tabbed <= len(lines) / 2), key=score)
     if not score(best)[2]:
         raise InputError("no block of numbers was found in it")
     return best

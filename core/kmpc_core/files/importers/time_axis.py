@@ -12,7 +12,7 @@ from kmpc_core.arrays import Array
 from kmpc_core.errors import InputError
 from kmpc_core.files.importers.capture import AmbiguousFile, Channel, ReadOptions
 from kmpc_core.files.importers.units import is_time_name, parse_unit
-from kmpc_core.files.importers.unix_time import DATES, typical_stamp, unix_unit
+from kmpc_core.files.importers.unix_time import DATES, may_be_spreadsheet_dates, typical_stamp, unix_unit
 
 _INTERVAL = r"(x|t|h|time|horizontal|sampl(e|ing))?(interval|increment|inc)|dt|deltat|deltax|ts"
 _INTERVAL += r"|(x|h|time|horizontal)?resolution|sampl(e|ing)(time|period)|timestep"
@@ -131,6 +131,9 @@ def in_seconds(time: Column, options: ReadOptions, notes: list[str]) -> Array:
     elif not text and (stamp := typical_stamp(time.values)) > DATES[1]:
         question = f"{time.name!r} has no unit, and at {stamp:.3g} is neither seconds nor Unix time"
         raise AmbiguousFile(question, "time_unit", _TIME_UNITS)
+    elif not text and may_be_spreadsheet_dates(time.values):
+        question = f"{time.name!r} has no unit, and may be seconds or a spreadsheet's dates, which count days"
+        raise AmbiguousFile(question, "time_unit", ("days", "s"))
     unit = parse_unit(text or "s")
     if unit is None or unit[0] != "s":
         raise AmbiguousFile(f"{text!r} is not a known unit of time", "time_unit", _TIME_UNITS)

@@ -15,7 +15,7 @@ _BASES = {
 }
 _BASE_BY_SPELLING = {spelling: base for base, spellings in _BASES.items() for spelling in spellings.split()}
 _OTHERS = {"%": ("", 0.01), "-": ("", 1.0), "pu": ("", 1.0), "min": ("s", 60.0), "minutes": ("s", 60.0)}
-_OTHERS |= {"h": ("s", 3600.0), "hours": ("s", 3600.0)}
+_OTHERS |= {"h": ("s", 3600.0), "hours": ("s", 3600.0), "days": ("s", 86400.0)}
 _PREFIXED = ("mV", "kV", "mA", "kA", "uA", "uV")
 _TIME_NAME = re.compile(
     r"(?i)(^|[^a-z])(time(stamps?)?|zeit|temps|tiempo|tempo|tijd|czas|seconds?|время)($|[^a-z])|時間|時刻|时间"

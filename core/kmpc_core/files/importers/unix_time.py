@@ -1,5 +1,6 @@
-"""Time that counts from 1970, as data loggers write it."""
+"""Time that is a date, as data loggers and spreadsheets write it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ from kmpc_core.files.importers.capture import Channel
 
 DATES = (9.4e8, 4.2e9)  # s; the years 2000 to 2100. No measurement lasts 30 years
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_DAY, _DAYS_TO_1970 = 86400, 25569
 
 
 def typical_stamp(stamps: Array) -> float:
@@ -22,6 +24,18 @@ def unix_unit(stamps: Array) -> str:
     """The unit in which the stamps are a date of this century; empty if there is none."""
     stamp = typical_stamp(stamps)
     return next((unit for unit, count in _PER_SECOND.items() if DATES[0] < stamp / count < DATES[1]), "")
+
+
+def may_be_spreadsheet_dates(stamps: Array) -> bool:
+    """Whether the stamps count the days since 1900: a date of this century, with a step that is round in seconds."""
+
+    def is_round(step: float) -> bool:
+        return math.isclose(step, float(f"{step:.1e}"), rel_tol=1e-3)
+
+    if len(stamps) < 2 or not DATES[0] < (typical_stamp(stamps) - _DAYS_TO_1970) * _DAY < DATES[1]:
+        return False
+    step = float(stamps[-1] - stamps[0]) / (len(stamps) - 1)
+    return is_round(step * _DAY) and not is_round(step)
 
 
 def _since(t: Array, epoch: float) -> Array:

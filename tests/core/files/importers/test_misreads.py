@@ -149,6 +149,20 @@ def test_unix_time_in_arrays_and_a_count_that_is_no_date(tmp_path):
         read_capture(written(tmp_path / "f.csv", "Time,x", *rows(638 * 10**15 + 10**4 * np.arange(50), A)))
 
 
+def test_dates_as_spreadsheets_write_them(tmp_path):
+    path = written(tmp_path / "f.csv", "Time,x", *rows(45670.5 + np.arange(50) / 86400, A))
+    with pytest.raises(AmbiguousFile, match="spreadsheet's dates"):
+        read_capture(path)
+    np.testing.assert_allclose(
+        read_capture(path, ReadOptions(time_unit="days")).channels[0].t, 1e3 * T, atol=1e-5
+    )
+    assert read_capture(written(path, "Time,x", *rows(45670.5 + T, A))).channels[0].t[0] == 45670.5
+    written(path, "Time,x", "31.01.2025 23:59:59,1", "01.02.2025 00:00:00,3", "01.02.2025 00:00:01,2")
+    assert read_capture(path).channels[0].t.tolist() == [0, 1, 2]
+    with pytest.raises(AmbiguousFile, match="such as '01/02/2025"):
+        read_capture(written(path, "Time,x", *rows([f"01/02/2025 10:00:{k:02}" for k in range(50)], A)))
+
+
 def test_dated_files_keep_their_delay_when_merged(tmp_path):
     unix = written(tmp_path / "a.csv", "Time,i", *rows(1735689600_000 + np.arange(50), A))
     dates = written(
@@ -366,8 +380,14 @@ def test_far_cells_cost_nothing_and_are_named(corner, tmp_path, monkeypatch):
     assert sizes[0] < 2000 and "such as XFD1" in capture.notes[0]
 
 
+def test_a_space_within_a_cell_shifts_no_column(tmp_path):
+    table = [("t", "i", "v"), *((t, f"{a} A", 48 + a) for t, a in zip(T, A, strict=True))]
+    capture = read_capture(write_sheet(tmp_path / "f.xlsx", table))
+    assert ([c.name for c in capture.channels], "(i) was left out" in capture.notes[0]) == (["v"], True)
+
+
 def test_a_sheet_with_no_table_is_refused(tmp_path):
-    with pytest.raises(InputError, match=r"f\.xlsx: "):
+    with pytest.raises(InputError, match="holds no data"):
         read_capture(write_sheet(tmp_path / "f.xlsx", [], XFD1=1, A1048576=2))
     diagonal = {f"{openpyxl.utils.get_column_letter(50 * k)}{k}": k for k in range(1, 300)}
     with pytest.raises(InputError, match="scattered"):

@@ -58,8 +58,9 @@ def _within_tables(counts: Mapping[int, int]) -> list[int]:
         if not bands or number - bands[-1][-1] > _FAR:
             bands.append([])
         bands[-1].append(number)
-    tables = [band for band in bands if sum(counts[number] for number in band) >= _LEAST_CELLS]
-    return list(chain.from_iterable(tables or bands))
+    sizes = [sum(counts[number] for number in band) for band in bands]
+    tables = [band for band, size in zip(bands, sizes, strict=True) if size >= _LEAST_CELLS]
+    return list(chain.from_iterable(tables or [bands[sizes.index(max(sizes))]])) if bands else []
 
 
 def _closed_up(numbers: list[int]) -> dict[int, int]:
