@@ -35,7 +35,8 @@ def _axis_unit(channel: Any) -> str:
 def _is_waveform(channel: Any) -> bool:
     """LabVIEW gives a plain array an interval of 1 s."""
     interval = channel.properties.get("wf_increment", 0)
-    return bool(interval > 0 and (interval != 1 or parse_unit(_axis_unit(channel) or "s") != ("s", 1.0)))
+    _, factor = parse_unit(_axis_unit(channel)) or ("s", 1.0)
+    return bool(interval > 0 and (interval, factor) != (1, 1))
 
 
 def _start_delays(waveforms: list[Any], notes: list[str]) -> list[float]:
