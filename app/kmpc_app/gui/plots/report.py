@@ -308,8 +308,8 @@ class _Report:
         )
         self._warnings(run.warnings)
         self._metrics([run])
+        self._plot(figures.run_figure(run), 760 if run.model else 600)
         self._differences(run.config)
-        self._plot(figures.run_figure(run), 860 if run.model else 600)
 
 
 def write_report(
