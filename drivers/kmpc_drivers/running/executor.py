@@ -86,7 +86,7 @@ class Executor:
                 log.journal.close(fault, np.zeros((0, 3)))
         outcome = log.outcome(job, fault, edges_of(loop.driver))
         if not len(outcome.rows):
-            raise RunFault(outcome.fault)
+            raise RunFault(outcome.explained_fault)
         return outcome
 
 

@@ -177,7 +177,7 @@ def _samples(folder: Path, version: int) -> Array:
 def _notes(folder: Path) -> Iterator[dict[str, Any]]:
     """A damaged line must not cost the samples."""
     for line in (folder / _NOTES).read_bytes().split(b"\n")[:-1] if (folder / _NOTES).exists() else ():
-        with contextlib.suppress(ValueError):
+        with contextlib.suppress(ValueError, RecursionError):
             if isinstance(note := json.loads(line), dict):
                 yield note
 
@@ -196,6 +196,6 @@ def read_journal(folder: Path, fault: str = INTERRUPTED) -> Outcome:
             outcome.fault = note.get("fault", outcome.fault)
         if (folder / _FAILURE).exists():
             outcome.fault = (folder / _FAILURE).read_bytes().decode(errors="replace").strip() or outcome.fault
-    except (OSError, ValueError, KeyError, TypeError) as error:
+    except (OSError, ValueError, KeyError, TypeError, RecursionError, OverflowError) as error:
         raise InputError(f"cannot read the journal in {folder}: {error}") from None
     return outcome

@@ -82,3 +82,21 @@ def test_a_frozen_window_stops_the_bridge_but_a_dialog_or_a_stall_does_not(user,
     user.wait_for_the_end()
     assert (user.session.runs[0].fault, user.bridge.unconfirmed) == (OWNER_FROZE, False)
     assert "did not respond" in user.window.notice.text
+
+
+def test_what_would_hold_up_the_stop_button_waits_for_the_end_of_the_run(user, tmp_path):
+    def is_dark():
+        return user.window.palette().window().color().lightness() < 128
+
+    user.window.choose_scheme("light")
+    start(user, "pi-tuned")
+    with (tmp_path / "large.csv").open("wb") as file:
+        file.truncate(101_000_000)
+    user.drop(tmp_path / "large.csv")
+    assert "files of up to 100 MB" in user.window.notice.text
+    user.window.choose_scheme("dark")
+    user.wait_for_samples(100)
+    assert not is_dark()
+    user.bridge.stop()
+    user.wait(is_dark)
+    user.window.choose_scheme("light")

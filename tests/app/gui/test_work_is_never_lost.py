@@ -5,7 +5,7 @@ import threading
 import pytest
 from PySide6.QtCore import QTimer
 
-from kmpc_core import Session, load_session, save_session
+from kmpc_core import InputError, Session, load_session, save_session
 from kmpc_core.control.controllers.catalogue import Design
 from kmpc_core.qualification.results import Qualification
 from user import open_question
@@ -104,3 +104,9 @@ def test_what_is_typed_while_a_file_opens_is_not_discarded_without_a_question(us
     user.will_answer("Cancel")
     user.wait()
     assert (user.studio.config.converter.load_power, user.studio.path) == (20, None)
+
+
+def test_a_picture_of_a_plot_does_not_replace_a_session(expert, tmp_path):
+    save_session(Session(), tmp_path / "s.mat")
+    with pytest.raises(InputError, match="is a session"):
+        expert.go("Run").view.scope.save(tmp_path / "s.mat")

@@ -32,6 +32,7 @@ from kmpc_core.session.session import Session
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.scenario import Event
 from kmpc_core.settings.scenario_checks import power_warnings
+from kmpc_core.signals.diagnosis import explained_fault
 from kmpc_core.signals.entries import Origin
 from kmpc_core.signals.recording import Waveforms
 from kmpc_core.version import __version__
@@ -113,6 +114,10 @@ def _comparable(runs: Sequence[Run]) -> list[list[Run]]:
     return list(groups.values())
 
 
+def _all_warnings(run: Run) -> list[str]:
+    return list(dict.fromkeys([*run.warnings, *power_warnings(run.config)]))
+
+
 def _events(run: Run) -> str:
     if not run.events:
         return "Events: none."
@@ -128,7 +133,7 @@ class _Report:
         self._parts = [f"<h1>K-MPC Studio report</h1><p>Written by version {__version__}.</p>"]
         self._parts += [f"<p><b>{_text(each.summary)}</b></p>" for each in qualifications]
         if session.runs:
-            rows = [[r.name, _source(r), "\n".join(r.warnings) or "None"] for r in session.runs]
+            rows = [[r.name, _source(r), "\n".join(_all_warnings(r)) or "None"] for r in session.runs]
             self._parts += ["<h2>Runs</h2>", _table(["Name", "Run on", "Warnings"], rows)]
         self._parts += ["<h2>Present settings</h2>", _table(["Section", "Values"], _settings(session.config))]
         if session.recordings:
@@ -138,7 +143,7 @@ class _Report:
                     _source(r),
                     str(r.periods),
                     with_unit(r.peak_current, "A", 3),
-                    "\n".join(filter(None, [r.fault, *r.warnings])),
+                    "\n".join(filter(None, [explained_fault(r), *r.warnings])),
                 ]
                 for r in session.recordings
             ]
@@ -273,9 +278,10 @@ class _Report:
 
     def _metrics(self, runs: Sequence[Run]) -> None:
         headings, rows = metrics_table(runs, with_bound=True)
-        # Twelve columns leave no room for a word of nine letters.
-        headings = ["Run", *(text.replace("Overshoot", "Over-\nshoot") for text in headings[1:])]
-        self._parts.append(_table(headings, rows))
+        half = (len(headings) + 1) // 2  # one table would be too wide for the page
+        for part in (slice(1, half), slice(half, None)):
+            filled = [[row[0], *row[part]] for row in rows if any(row[part])]
+            self._parts.append(_table(["Run", *headings[part]], filled))
         ripple = "Peak currents include the switching ripple. " * all(map(figures.counts_ripple, runs))
         self._parts.append(f"<p>{_text(ripple + bound_note(runs))}</p>")
 
@@ -290,6 +296,8 @@ class _Report:
         )
         self._warnings(list(dict.fromkeys([*power_warnings(rig), *run_warnings(runs)])))
         self._metrics(runs)
+        if len(runs) > _MOST_COMPARED:
+            self._parts.append(f"<p>The plot shows the last {_MOST_COMPARED} runs.</p>")
         self._plot(figures.overlay_figure(runs[-_MOST_COMPARED:]), 520)
         newest = {run.controller: run for run in runs}
         if all(name in newest for name in _PAPERS_THREE):
@@ -306,9 +314,9 @@ class _Report:
             _events(run),
             "The tuning was changed during the run. The settings below are those at its start." * run.retuned,
         )
-        self._warnings(run.warnings)
+        self._warnings(_all_warnings(run))
         self._metrics([run])
-        self._plot(figures.run_figure(run), 760 if run.model else 600)
+        self._plot(figures.run_figure(run), 680 if run.model else 600)
         self._differences(run.config)
 
 

@@ -1,6 +1,7 @@
 """The report, drawn in another process: Qt draws only in a main thread, which would hold up the window."""
 
 import multiprocessing
+import pickle
 import shutil
 import tempfile
 from collections.abc import Sequence
@@ -16,11 +17,24 @@ from kmpc_core.session.session import Session
 _POLL_INTERVAL = 0.05  # s
 
 
+def _send(pipe: Any, value: object) -> None:
+    """The arrays go apart from the pickle: copying them into it would hold up the window for seconds."""
+    arrays: list[pickle.PickleBuffer] = []
+    pipe.send((pickle.dumps(value, protocol=5, buffer_callback=arrays.append), len(arrays)))
+    for array in arrays:
+        pipe.send_bytes(array.raw())
+
+
+def _receive(pipe: Any) -> Any:
+    rest, count = pipe.recv()
+    return pickle.loads(rest, buffers=[bytearray(pipe.recv_bytes()) for _ in range(count)])
+
+
 def _draw(pipe: Any) -> None:
     """Sends the fractions done, and last its failure, which is empty if there was none."""
     from kmpc_app.gui.plots.report import write_report_without_window
 
-    session, path, qualifications = pipe.recv()
+    session, path, qualifications = _receive(pipe)
     try:
         write_report_without_window(session, path, qualifications, pipe.send)
     except InputError as error:
@@ -48,7 +62,7 @@ def write_report_aside(
         process.start()
         theirs.close()
         try:
-            pipe.send((session, drawn, qualifications))
+            _send(pipe, (session, drawn, qualifications))
             failure = _wait_for(pipe, progress)
         except (EOFError, OSError):
             failure = "the process that draws the report died"

@@ -230,6 +230,7 @@ class Scope(QWidget):
                 "Saving", lambda progress: write_columns(path, columns, progress), lambda _: None
             )
             return
+        check_output(path, FileKind.TEXT if path.suffix == ".svg" else FileKind.BINARY)
         with atomic_write(path) as draft:
             if path.suffix == ".svg":
                 picture = QSvgGenerator()

@@ -34,6 +34,7 @@ from kmpc_core.signals.recording import Waveforms
 
 _RECENT, _MOST_NAMED = 8, 5
 _IDLE_CHECK_MS = 100
+_MOST_BYTES_WHILE_LIVE = 100e6
 
 
 def _captures() -> str:
@@ -63,7 +64,7 @@ class FileActions(QObject):
     def recent(self) -> list[Path]:
         try:
             return [Path(name) for name in json.loads(str(self._studio.preferences.value("recent", "[]")))]
-        except (ValueError, TypeError):
+        except (ValueError, TypeError, RecursionError):
             return []
 
     def _remember(self, path: Path) -> None:
@@ -197,8 +198,20 @@ class FileActions(QObject):
         elif answer == "Replace":
             self._write(path, None, then)
 
+    def _may_read(self, paths: Sequence[Path]) -> bool:
+        """Drawing a very large file holds the window up, and with it the stop button."""
+        size = sum(os.path.getsize(path) for path in paths if os.path.isfile(path))  # noqa: PTH113, PTH202 - Path's fails on a long name
+        if too_large := self._studio.live is not None and size > _MOST_BYTES_WHILE_LIVE:
+            self._studio.complain(
+                f"only files of up to {_MOST_BYTES_WHILE_LIVE / 1e6:g} MB are read during a collection or a run: "
+                "stop it first"
+            )
+        return not too_large
+
     def take(self, paths: Sequence[Path]) -> None:
         """Dropped files, by what they hold."""
+        if not self._may_read(paths):
+            return
         contents = mat_contents(paths[0]) if len(paths) == 1 else ""
         if contents == "session":
             self.open(paths[0])
@@ -218,7 +231,8 @@ class FileActions(QObject):
     def look_at_capture(self) -> None:
         from kmpc_app.gui.shell.importing import look_at
 
-        if paths := ask_open_paths(self._window, self._studio, "Look at a capture", _captures(), many=True):
+        paths = ask_open_paths(self._window, self._studio, "Look at a capture", _captures(), many=True)
+        if paths and self._may_read(paths):
             look_at(self._window, self._studio, paths)
 
     def import_model(self) -> None:

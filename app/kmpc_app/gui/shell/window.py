@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from PySide6.QtCore import QByteArray, QSize, Qt
+from PySide6.QtCore import QByteArray, QSize, Qt, QTimer
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import QApplication, QDialog, QMainWindow, QProgressBar, QSplitter, QWidget
 
@@ -52,7 +52,7 @@ class MainWindow(QMainWindow):
         self._build_status_bar()
         self._build_menus()
         self.dialogs: dict[str, QDialog] = {}
-        self._may_close = False
+        self._may_close = self._restyle_is_due = False
         self.setAcceptDrops(True)
         self.resize(_USUAL_SIZE.boundedTo(self.screen().availableSize() - _FRAME))
         if isinstance(geometry := studio.preferences.value("geometry"), QByteArray):
@@ -63,7 +63,7 @@ class MainWindow(QMainWindow):
         studio.run_wanted.connect(lambda: self.tab("Run").start())
         studio.import_wanted.connect(self.files.import_recordings)
         studio.changed.connect(self._show_title)
-        self.bridge.live_changed.connect(lambda: self.setProperty("live", self.bridge.live))
+        self.bridge.live_changed.connect(self._follow_bridge)
         QApplication.styleHints().colorSchemeChanged.connect(self._follow_system)
         self._show_title()
         self.tabs.setFocus()
@@ -127,13 +127,23 @@ class MainWindow(QMainWindow):
         apply_scheme(application, self.scheme)
 
     def _follow_system(self) -> None:
-        self._apply_scheme()
-        self.studio.changed.emit()
+        """Restyling every widget holds up the stop button for seconds, so it waits while the bridge is live."""
+        self._restyle_is_due = self.bridge.live
+        if not self._restyle_is_due:
+            self._apply_scheme()
+            self.studio.changed.emit()
+
+    def _follow_bridge(self) -> None:
+        self.setProperty("live", self.bridge.live)
+        if self._restyle_is_due and not self._may_close:
+            QTimer.singleShot(0, self, self._follow_system)
 
     def choose_scheme(self, scheme: Scheme) -> None:
         self.scheme = scheme
         self.studio.preferences.setValue("scheme", scheme)
         self._follow_system()
+        if self._restyle_is_due:
+            self.studio.told.emit("The colours will change when the bridge is off.", "info")
 
     def greet(self, path: Path | None) -> None:
         """What follows the window's first appearance."""

@@ -178,7 +178,7 @@ class Bridge(QObject):
         self.state_changed.emit()
 
     def design(self) -> Design:
-        """The chosen controller as it will run on the target: with a device's guard, and any delay of its link."""
+        """The chosen controller as it will run on the target: with a board's current limiter and link delay."""
         design = self._studio.design()
         return placed(design)[0] if self.on_device else design
 
@@ -306,9 +306,11 @@ class Bridge(QObject):
         def failed(message: str) -> None:
             self._deliver([], "; ".join(filter(None, [fault, message])), readable=False)
 
-        self._reader.start(
-            lambda _: read_journal(journal, fault).entries(), lambda e: self._deliver(e, fault), failed
-        )
+        def read(_: object) -> tuple[list[Entry], str]:
+            outcome = read_journal(journal, fault)
+            return list(outcome.entries()), outcome.explained_fault if outcome.fault == fault else fault
+
+        self._reader.start(read, lambda found: self._deliver(*found), failed)
         self.state_changed.emit()
 
     def _deliver(self, entries: list[Entry], fault: str, *, readable: bool = True) -> None:

@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 
 from kmpc_core.arrays import Progress, no_progress
-from kmpc_core.control.controllers.catalogue import MODEL_INPUTS, Design
+from kmpc_core.control.controllers.catalogue import MODEL_INPUTS
 from kmpc_core.control.on_board.compiling import FOR_THE_BOARD
 from kmpc_core.errors import InputError, expect
 from kmpc_core.files.exporters.c import export_c
@@ -63,16 +63,6 @@ def to_firmware(
         )
     trips = f"trips at {envelope.trip_current:g} A and {envelope.trip_voltage:g} V"
     return Exported(f"{selection.summary}; it {trips}", notes + selection.notes(session))
-
-
-def design_for_firmware(session: Session, name: str | None = None) -> Design:
-    return (selection_for(session, "firmware", name) or select(session, "kmpc-fast")).design
-
-
-def export_alone(
-    session: Session, design: Design, path: str | PathLike[str], *, example: bool = False
-) -> list[str]:
-    return to_firmware(session, Selection(design), path, example=example)
 
 
 def to_matlab_folder(session: Session, selection: Selection | None, path: str | PathLike[str]) -> Exported:
