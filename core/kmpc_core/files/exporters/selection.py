@@ -76,7 +76,7 @@ def _title(entry: Design | Run) -> str:
 
 
 def _differences(controller: str, before: Config, after: Config) -> str:
-    before, after = before.on_board(), after.on_board()  # what a device adds is no change of the user's
+    """The delay is left out, since a run on a device sets it from the link."""
     changes = [
         f"{section}.{key} from {_value(value)} to {_value(new)}"
         for section in filter(None, ["objective", TUNING_SECTIONS.get(controller), "converter"])
