@@ -139,7 +139,7 @@ def commission(options: Namespace) -> int:
         say(f"commissioning stopped at {work.failure}{kept}")
     elif not options.json:
         where = f" --device {options.device} --arm" * work.on_device
-        verdict = "Change the scenario before" if work.predicted_trouble else "Ready for"
+        verdict = f"First {' and '.join(work.before_running)}, then" if work.before_running else "Ready for"
         print(f"\n{verdict}: kmpc run --controller kmpc-fast --session {options.out}{where} --out RUN.mat")
     return int(not work.passed)
 

@@ -54,6 +54,7 @@ _UNLOADED = " With so little load, the inductor and the sensors' signs could not
 _UNCHECKED_SIGN = (
     " with no load, so the AC voltage sensor is probably reversed: only a load lets its sign be checked"
 )
+_CALIBRATE = "check the voltage sensors"
 _FURTHER_PEAK = 1.1  # times the diode current that was reported, for another warning
 _NOISE_PEAK = 4.0  # standard deviations, by which a board's reading can overstate the current
 
@@ -80,8 +81,8 @@ class Commissioning:
     estimate: Estimate | None = None
     warnings: list[str] = field(default_factory=list)
     on_warning: Callable[[str], None] = lambda _: None
-    predicted_trouble: str = ""
-    """The warning, if the digital twin trips, passes the current limit or does not recover in the scenario."""
+    before_running: list[str] = field(default_factory=list)
+    """What to do first, although every step may have passed. Each has its reason in `warnings`."""
 
     def __post_init__(self) -> None:
         self._config = trusting_only_the_nameplate(self.session.config, on_device=self.on_device)
@@ -131,8 +132,10 @@ class Commissioning:
         change = load_change_between(*ours[-2:]) if len(ours) > 1 else ""
         return f". Since the previous step, {change}" if change else ""
 
-    def _warn(self, *warnings: str) -> None:
+    def _warn(self, *warnings: str, remedy: str = "") -> None:
         for warning in filter(None, warnings):
+            if remedy and remedy not in self.before_running:
+                self.before_running.append(remedy)
             self.warnings.append(warning)
             self.on_warning(warning)
 
@@ -209,7 +212,7 @@ class Commissioning:
         found = at_rest(recording)
         if fault := wiring_fault(found, self._config):
             raise RunFault(fault)
-        self._warn(calibration_warning(found, self._config))
+        self._warn(calibration_warning(found, self._config), remedy=_CALIBRATE)
         self._report_diodes(found.peak_current, "With the gates off")
         self._check_steady_load(recording)
         if reason := reason_not_to_boost(found, self._config):
@@ -270,7 +273,8 @@ class Commissioning:
         if abs(gain_error := 1 / found.terms["gain"] - 1) > _SOUND_GAIN_ERROR:
             self._warn(
                 f"The two voltage sensors differ by {abs(gain_error):.0%}. If the DC sensor is the wrong one, so are "
-                "the bus voltage, L and C: calibrate link.voltage_gain and link.supply_gain."
+                "the bus voltage, L and C: calibrate link.voltage_gain and link.supply_gain.",
+                remedy=_CALIBRATE,
             )
         if self.on_device and found.terms["lag"] * self._config.converter.switching_frequency > _LEAST_LAG:
             bandwidth = rounded(1 / (2 * math.pi * found.terms["lag"]), 2)
@@ -304,9 +308,8 @@ class Commissioning:
             self._adopt(rig.changed(conductance=conductance, load_power=constant))
 
     def _model(self, training: Recording, test: Recording) -> tuple[KoopmanModel, float]:
-        """With its worst fit (%). Raises `RunFault` if no controller should be built on it."""
-        self.session = self.session.added(identify(training, self._as_run, name="Commissioned model"))
-        model = self.session.models[-1]
+        """With its worst fit (%). A bad one raises `RunFault`, and is not kept: Run would offer it."""
+        model = identify(training, self._as_run, name="Commissioned model")
         self._warn(*training.warnings, *model.warnings)
         fit = float(np.min(Validation(model, test).fit(1)))
         if doubts := with_doubts(dataclasses.replace(model, warnings=())).warnings:
@@ -316,7 +319,8 @@ class Commissioning:
                 f"no controller was made: the model fits only {fit:.0f}% one step ahead, and {_LEAST_FIT:.0f}% is "
                 "needed. Check the sensors' noise, and that the load is steady and leaves room to excite"
             )
-        return model, fit
+        self.session = self.session.added(model)
+        return self.session.models[-1], fit
 
     def _design(self, survey: Recording) -> Generator[Job, Outcome, None]:
         count = len(self._keep((yield self._job(Measuring.COLLECTING))))
@@ -336,9 +340,8 @@ class Commissioning:
         if not math.isfinite(metrics.power_factor):
             fault = explained_fault(run) or "the scenario has no settling time to judge"
             raise RunFault(f"{IN_SIMULATION}, {fault}")
-        self.predicted_trouble = trouble_in(run)
-        if self.predicted_trouble:
-            self._warn(self.predicted_trouble)
+        if trouble := trouble_in(run):
+            self._warn(trouble, remedy="change the scenario")
         else:
             self._warn(
                 *(f"Predicted on the digital twin: {text}" for text in (*run.overcurrent, *run.unrest))

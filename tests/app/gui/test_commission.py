@@ -123,6 +123,28 @@ def test_a_failed_step_shows_its_words_and_keeps_its_data(open_window, started):
     assert collect.circuit.isVisible() and not collect.commissioning.isVisible()
 
 
+def test_a_misread_supply_is_shown_before_anything_switches(open_window):
+    misread = HIDDEN.changed(simulator={"supply_gain_error": -0.08, "voltage_gain_error": -0.08})
+    user = open_window(Session(misread))
+    collect = user.go("Collect")
+    user.click(collect.commission)
+    until(user, lambda: user.bridge.job.measuring != "listening")
+    assert (
+        collect.commissioning.warnings.isVisible() and "a true 52.2 V" in collect.commissioning.warnings.text
+    )
+    user.click(collect.commissioning.cancel)
+    user.wait_for_the_end()
+
+
+def test_a_predicted_trip_is_not_called_ready(open_window):
+    user = open_window(Session(HIDDEN.changed(scenario={"events": [{"time": 0.03, "load_power": 400.0}]})))
+    panel = user.go("Collect").commissioning
+    user.click(user.go("Collect").commission)
+    user.wait_for_the_end()
+    assert "change the scenario" in panel.summary.text and panel.summary.property("tone") == "warning"
+    assert "ends in a trip" in panel.warnings.text and not panel.go_on.isVisible()
+
+
 @pytest.mark.parametrize("how", ["Cancel", "Esc", "quit"])
 def test_a_stop_between_two_jobs_starts_no_other(user, started, pause_after_listening, how):
     (reached, go_on), collect = pause_after_listening, user.go("Collect")

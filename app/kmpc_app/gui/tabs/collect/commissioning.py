@@ -97,7 +97,7 @@ class CommissioningPanel(QWidget):
         self.cancel.setVisible(under_way)
         self.cancel.setEnabled(self._bridge.live)
         self.dismiss.setVisible(not under_way)
-        self.go_on.setVisible(not under_way and attempt.study.passed and not attempt.study.predicted_trouble)
+        self.go_on.setVisible(not under_way and attempt.study.passed and not attempt.study.before_running)
         self.warnings.say(list(attempt.study.warnings))
         if not under_way:
             self.summary.say(*self._verdict(attempt))
@@ -109,8 +109,9 @@ class CommissioningPanel(QWidget):
     def _verdict(self, attempt: Commissioner) -> tuple[str, str]:
         study = attempt.study
         adopted = "The settings now hold the measured values; Undo brings back the typed ones."
-        if study.passed and study.predicted_trouble:
-            return f"Commissioned, but change the scenario in Tune before you run it. {adopted}", "warning"
+        if study.passed and study.before_running:
+            first = " and ".join(study.before_running)
+            return f"Commissioned, but {first} before you run it. {adopted}", "warning"
         if study.passed:
             arm = ": press Arm, then Start" * study.on_device
             return f"Commissioned, and kmpc-fast is ready in Run{arm}. {adopted}", "good"
