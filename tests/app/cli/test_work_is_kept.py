@@ -56,7 +56,7 @@ def disk_full(*_):
 
 def test_ctrl_c_during_the_run_and_again_at_each_later_step_keeps_the_data(kmpc, monkeypatch, where):
     windows = after_windows(monkeypatch, 60, ctrl_c)
-    for owner, name in ((MemoryLog, "outcome"), (output, "save_session"), (Workspace, "discard")):
+    for owner, name in ((MemoryLog, "outcome"), (output, "write_session"), (Workspace, "discard")):
         real = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *arguments, real=real: ctrl_c() or real(*arguments))
     kmpc(*RUN, *where, "--out", "s.mat", status=1)
