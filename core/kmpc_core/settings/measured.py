@@ -3,8 +3,8 @@
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.converter import Converter, power_at_current
 from kmpc_core.settings.nameplate import Nameplate, config_from_nameplate, scaled_to_converter
-from kmpc_core.settings.presets import scenario_preset
-from kmpc_core.settings.scenario import Mismatch, Scenario
+from kmpc_core.settings.presets import default_pulses, scenario_preset
+from kmpc_core.settings.scenario import Mismatch
 
 _SAME_LOAD = 0.04  # of the power at the limit
 _MOST_DEFAULT_LOAD = 0.75  # of the same
@@ -44,7 +44,7 @@ def trusting_only_the_nameplate(config: Config, *, on_device: bool) -> Config:
 
 def with_fitting_scenario(config: Config, typed: Config) -> Config:
     """With the scenario that was typed, unless that is the usual pulse of another load."""
-    pulse, usual = scenario_preset("pulse", config), (Scenario(), scenario_preset("pulse", typed))
+    pulse, usual = scenario_preset("pulse", config), default_pulses(typed)
     is_pulse = any(typed.scenario.events == scenario.events for scenario in usual)
     if not is_pulse or all(
         abs((old.load_power or 0.0) - (new.load_power or 0.0)) < _SAME_LOAD * config.power_at_limit
