@@ -25,6 +25,11 @@ class PiRectifier:
     powers: tuple[float, ...] = (250.0, 600.0, 350.0)  # W, each for an equal share of the time
     periods: int = 36
     fifth_harmonic: float = -0.02
+    pulsation: tuple[float, float, float] = (
+        0.0,
+        2.0,
+        0.0,
+    )  # of the load: depth, order of the supply, phase (rad)
     noise: float = 0.002  # of the largest current, and of the bus
 
     def _supply(self, t):
@@ -65,7 +70,8 @@ class PiRectifier:
         rows = []
         for k, (i_noise, v_noise, vac_noise) in enumerate(noise):
             conductance = self.powers[max(k - settling, 0) * len(self.powers) // count] / self.voltage**2
-            t = k * tick + 0.003
+            t, (depth, order, phase) = k * tick + 0.003, self.pulsation
+            conductance *= 1 - depth * math.cos(order * omega * t + phase)
             read_v = v + self.esr * (acting * i - conductance * v) + v_noise
             read_i, read_vac = i + i_noise, self._supply(t) + vac_noise
             calm_v += 0.4 * omega * tick * (read_v - calm_v)

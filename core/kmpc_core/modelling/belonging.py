@@ -1,6 +1,5 @@
 """Whether a model, its data and the settings describe one converter."""
 
-import functools
 import math
 from collections.abc import Sequence
 
@@ -27,6 +26,7 @@ _RATIOS = {
     "resistance": 1.5,
     "dead_time": 1.5,
 }
+_MEASURABLE = ("inductance", "capacitance", "resistance", "dead_time")
 _SATURATION_RATIO = 1.25  # of the inductance at the current limit
 _VOLTAGE_RATIO = 1.22  # which covers the set-points that a live run may take
 _MEASURED_SUPPLY_RATIO = 1.12  # a public supply may be 10% off its nameplate
@@ -136,58 +136,92 @@ def _measured_differences(supply: float, frequency: float, bus: float, config: C
     }
 
 
+def estimate_if_any(recording: Recording, config: Config) -> Estimate | None:
+    try:
+        return estimate(recording, config)
+    except InputError:
+        return None
+
+
+def _stated_differences(recording: Recording, config: Config) -> dict[str, str]:
+    """From the settings that it ran under. On a board those were only typed, so its own data outrank them."""
+    if recording.origin is Origin.FILE:
+        return {}
+    stated = rig_differences(recording.config, config, recording.inputs)
+    keys = stated.keys() & {*_MEASURABLE, *PARTS}
+    if keys and recording.origin is Origin.DEVICE and (found := estimate_if_any(recording, config)):
+        return {
+            key: text
+            for key, text in stated.items()
+            if not (key in keys and found.allows(key, getattr(config.converter, key)))
+        }
+    return stated
+
+
 def recording_differences(recording: Recording, config: Config) -> dict[str, str]:
     """A file shows its levels only. What was collected here also tells the settings that it ran under."""
     supply, bus = operating_levels([recording])
     if recording.origin is not Origin.FILE and not all(int(f) & Flag.GATES_ON for f in recording.flags[:1]):
         bus = math.nan  # from before a run, when only the diodes hold it
-    stated = (
-        {} if recording.origin is Origin.FILE else rig_differences(recording.config, config, recording.inputs)
+    return _stated_differences(recording, config) | _measured_differences(
+        supply, recording.frequency, bus, config
     )
-    return stated | _measured_differences(supply, recording.frequency, bus, config)
 
 
-@functools.lru_cache(maxsize=8)
-def _estimate(recording: Recording, carrier_frequency: float, current_limit: float) -> Estimate | None:
-    scales = {
-        "converter": {"switching_frequency": carrier_frequency},
-        "objective": {"current_limit": current_limit},
-    }
-    try:
-        return estimate(recording, recording.config.changed(**scales))
-    except InputError:
-        return None
+def better_measurement(found: Estimate, recordings: Sequence[Recording], config: Config) -> Recording | None:
+    """One of `recordings` that confirms the settings, and measures the converter far better than `found`."""
+    for recording in recordings:
+        other = estimate_if_any(recording, config)
+        if not (other and other.is_clearly_better_than(found)) or other.is_of_another_converter(config):
+            continue
+        if not other.disagreements(config):
+            return recording
+    return None
 
 
-def refuted_values(recording: Recording, config: Config) -> list[str]:
-    """Words for each typed part that the recording shows to be otherwise. The simulator's are known to fit."""
-    if recording.origin is Origin.SIMULATOR:
+def refuted_values(recording: Recording, config: Config, others: Sequence[Recording] = ()) -> list[str]:
+    """Words for each typed part that the recording shows to be otherwise, unless better data confirm it.
+
+    The simulator's parts are known to fit.
+    """
+    found = None if recording.origin is Origin.SIMULATOR else estimate_if_any(recording, config)
+    if not (found and (refuted := found.disagreements(config))):
         return []
-    found = _estimate(recording, config.converter.switching_frequency, config.objective.current_limit)
-    return found.disagreements(config) if found else []
+    return [] if better_measurement(found, others, config) else refuted
 
 
-def data_misfits(recordings: Sequence[Recording], config: Config) -> list[str]:
-    """A line for each recording that is of another converter than the settings describe."""
-    misfits = []
+def data_misfits(
+    recordings: Sequence[Recording], config: Config, others: Sequence[Recording] = ()
+) -> list[str]:
+    """A line for each recording that is of another converter than the settings describe.
+
+    `others` are not judged, but may confirm the settings.
+    """
+    mismatches = []
     for recording in recordings:
         if found := recording_differences(recording, config):
-            misfits.append(
+            mismatches.append(
                 f"Recording {recording.name!r} is of another converter than the settings: {'; '.join(found.values())}. "
                 "Correct the settings, or the probes' factors."
             )
-        elif not is_faulty(recording) and (refuted := refuted_values(recording, config)):
-            misfits.append(
-                f"Recording {recording.name!r} disagrees with the settings: it shows {'; '.join(refuted)}. "
+        elif not is_faulty(recording) and (
+            refuted := refuted_values(recording, config, (*recordings, *others))
+        ):
+            advice = (
                 "Adopt the measured values, on the Converter page of Identify or with `kmpc estimate --out`."
+                if estimate(recording, config).corrects_precisely(config)
+                else "That is only a rough measurement: check the typed value, or commission the converter."
             )
-    return misfits
+            mismatches.append(
+                f"Recording {recording.name!r} disagrees with the settings: it shows {'; '.join(refuted)}. {advice}"
+            )
+    return mismatches
 
 
 def settings_of_data(recording: Recording, config: Config) -> Config:
     """`config`, with the converter that the recording ran on if that is known to be another."""
     own = recording.config
-    if recording.origin is Origin.FILE or not rig_differences(own, config, recording.inputs):
+    if not _stated_differences(recording, config):
         return config
     return own.changed(observables=config.observables, fast_observables=config.fast_observables)
 
@@ -216,25 +250,25 @@ def _changed_observables(model: KoopmanModel, config: Config) -> list[str]:
 
 def model_misfits(model: KoopmanModel, config: Config) -> list[str]:
     """Why the model should not be trusted under these settings. Empty if they belong together."""
-    name, misfits = f"Model {model.name!r}", []
+    name, mismatches = f"Model {model.name!r}", []
     differences = rig_differences(model.config, config, model.inputs)
     if math.isfinite(model.supply_rms):  # what the data showed outranks what was typed at the time
         measured = _measured_differences(model.supply_rms, model.frequency, model.bus_voltage, config)
         then = _measured_differences(model.supply_rms, model.frequency, model.bus_voltage, model.config)
         differences = {key: text for key, text in differences.items() if key not in then} | measured
     if differences:
-        misfits.append(
+        mismatches.append(
             f"{name} is of another converter than the settings: {'; '.join(differences.values())}. "
             "Identify again on this converter, or restore the settings."
         )
     elif not math.isfinite(model.supply_rms) and model.can_measure and _drifts_away(model, config):
-        misfits.append(
+        mismatches.append(
             f"{name} is probably of another converter than the settings: it has no steady state near "
             f"{config.objective.voltage:g} V and {config.operating_point.current:.3g} A. Check the settings."
         )
     if keys := _changed_observables(model, config):
-        misfits.append(
+        mismatches.append(
             f"{name} was identified before the observables changed ({', '.join(keys)}), and keeps its own. "
             "Identify again, or restore them."
         )
-    return misfits
+    return mismatches

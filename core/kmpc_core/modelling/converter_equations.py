@@ -10,26 +10,29 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.lib.stride_tricks import sliding_window_view
 
 from kmpc_core.arrays import Array
 from kmpc_core.device.interface import Flag
-from kmpc_core.modelling.regression import Equations, Unknown, smoothed
+from kmpc_core.modelling.regression import INSTRUMENTS, PHASE, Equations, Unknown, smoothed
 from kmpc_core.signals.entries import Origin
 from kmpc_core.signals.recording import Waveforms
 
 Known = Mapping[str, float]
 MOST_SAMPLES = 60_000  # of each recording
-_LEAP_PERIODS, _LEAST_LEAP = 0.03, 0.05  # the latter of the current limit
+TOO_LITTLE = "too little to estimate from: the data need more whole periods with the gates on"
+_SMALL_STEP, _AROUND_STEP = 0.02, range(-1, 4)  # of the current limit; in samples
+_CLEAR_KINK, _LEAST_KINK = 5.0, 0.005  # of the duty's usual second difference; of the duty
 _EDGE_BLUR = 0.015  # of the current limit
 _LEAST_BEND = 0.1  # a smaller loss of inductance at the limit may be the bridge's errors in disguise
-_MEDIAN_OF_NORMAL = 0.6745  # of its magnitude
-_ALIASED = 0.06  # of that roughness, as found on simulated converters
-_FEW_STEPS = 10
-_LEAST_SPIKE, _CLEAR_SPIKE = 0.02, 5.0  # of the duty; of its roughness
+# No model has the exact shape of the bridge's and the sensors' errors. What it lacks repeats in each period.
+_SHAPE_ERRORS = {
+    f"{wave.__name__} {order}": (wave, order) for order in (1, 3, 5, 7) for wave in (np.sin, np.cos)
+}
+_SHAPE_TOLERANCE = 0.03  # of those errors, in each harmonic
 _STEADY_PERIODS = 45
 _EDGE_POWER = 6
-_RIPPLE_DOUBT = 0.15
+_RIPPLE_TOLERANCE = 0.15
 _SENSOR_LAG = 0.006  # of a period: how far the timing of two signals usually differs
 
 
@@ -47,12 +50,18 @@ class Scales(NamedTuple):
         return 2 * math.pi * self.frequency
 
 
-def _jumps(i: Array, stepped: NDArray[np.bool], samples_per_period: int) -> Array:
-    """How far (A) the current leapt at each new reference. The sampled duty misses a part of that."""
-    before, after = -1, max(round(_LEAP_PERIODS * samples_per_period), 2)
-    slopes = np.roll(i, -before) - np.roll(i, 1 - before) + np.roll(i, -after - 1) - np.roll(i, -after)
-    leaps = np.roll(i, -after) - np.roll(i, -before) - (after - before) * slopes / 2
-    return np.where(stepped & ~np.roll(stepped, 1), leaps, 0.0)
+class Ripple(NamedTuple):
+    """Phasors at twice the supply frequency."""
+
+    charging: Array  # W/F
+    power: Array  # W
+    dead_time_power: Array  # W/s
+
+
+class Means(NamedTuple):
+    charging: Array  # W/F
+    squares: Array  # of the bus (V²)
+    power: Array  # W
 
 
 def _without_drift(periods: Array) -> Array:
@@ -74,43 +83,20 @@ class Signals:
         count = data.samples_per_period
         used = slice(min(data.periods * count, most_samples // count * count))
         self.i, self.v, self.vac, self.mu = (x[used] for x in (data.i, data.v, data.vac, data.mu))
-        self.angle, self.step = 2 * math.pi * np.arange(len(self.i)) / count, np.zeros(len(self.i))
+        self.angle = 2 * math.pi * np.arange(len(self.i)) / count
         if data.origin is not Origin.FILE:
             self.mu = np.where(data.flagged(Flag.GATES_ON)[used], self.mu, np.nan)
         # Our current loop's duty is reported as applied, which is half a carrier period after its sample.
         looped = np.isnan(data.u1[used]) | (data.inputs == "current")
         early = looped * data.frequency * count / (2 * carrier_frequency)
         self.mu = self.mu - early * np.gradient(self.mu)
-        if data.inputs == "current":
-            changes = np.sum([np.abs(np.diff(u[used], prepend=u[0])) for u in (data.u1, data.u2)], axis=0)
-            self.step = _jumps(self.i, changes > _LEAST_LEAP * current_limit, count)
-        self.commanded = data.inputs == "current" and bool(np.isfinite(data.u1[used]).mean() > 0.5)
         self.count, self.frequency = count, data.frequency
         self._carrier, self._limit = carrier_frequency, current_limit
-
-    @property
-    def stepped(self) -> bool:
-        """Whether a current loop's reference leaps again and again, as in a collection for kmpc-fast."""
-        return int(np.count_nonzero(self.step)) > _FEW_STEPS
-
-    def aliasing_doubt(self) -> float:
-        """Of the inductance (H). A current loop's duty is rough, and its samples miss some of what it did."""
-        if self.commanded:  # the steps of its reference are known, and have terms of their own
-            return 0.0
-        rough = np.nanmedian(np.abs(np.diff(self.mu, 4))) / (_MEDIAN_OF_NORMAL * math.sqrt(math.comb(8, 4)))
-        periods = self.i.reshape(-1, self.count)
-        varying = np.nanstd(periods - np.nanmean(periods, axis=0)) * 2 * math.pi * self.frequency
-        by_noise = float(_ALIASED * rough * np.nanmean(self.v) / (varying + 1e-12))
-        return math.hypot(by_noise, self._doubt_from_spikes(rough))
-
-    def _doubt_from_spikes(self, rough: float) -> float:
-        """Of the inductance (H). A duty that leaps for a single sample does not tell for how long it did."""
-        spikes = self.mu - np.median([np.roll(self.mu, shift) for shift in (-1, 0, 1)], axis=0)
-        spikes[np.abs(spikes) < max(_LEAST_SPIKE, _CLEAR_SPIKE * rough)] = 0.0
-        periods = (np.nan_to_num(x).reshape(-1, self.count) for x in (spikes * self.v, self.rate(self.i)))
-        unsure, slope = (x - x.mean(axis=0) for x in periods)
-        terms = smoothed({"unsure": unsure.ravel(), "slope": slope.ravel()}, self.count)
-        return float(terms["unsure"].std() / (terms["slope"].std() + 1e-12))
+        # Of a current loop's reference: its steps (A), most of whose duty falls between samples, and the rest.
+        u1, u2 = (u[used] if data.inputs == "current" else np.zeros(len(self.i)) for u in (data.u1, data.u2))
+        sine, cosine = np.sin(self.angle), np.cos(self.angle)
+        self.step = np.nan_to_num(np.diff(u1, prepend=u1[:1]) * sine + np.diff(u2, prepend=u2[:1]) * cosine)
+        self._reference = np.nan_to_num([u1 * sine + u2 * cosine, u1 * cosine - u2 * sine])
 
     def rate(self, signal: Array) -> Array:
         """The derivative in time, NaN at the two ends."""
@@ -122,11 +108,11 @@ class Signals:
 
         Where the ripple just reaches zero the current sticks, and does not tell what the dead time adds.
         """
-        inductance = known["inductance"] + known["supply_inductance"]
+        inductance = known["inductance"] + known["in series"] * known["supply_inductance"]
         ripple = v * np.maximum(1 - mu**2, 0.02) / (4 * inductance * self._carrier)
         blur = np.maximum(v * known["dead_time"] / inductance, _EDGE_BLUR * self._limit)
         edges = np.clip((i - ripple) / blur, -1, 1) + np.clip((i + ripple) / blur, -1, 1)
-        clear = np.clip(np.abs(np.abs(i) - ripple) / (blur + _RIPPLE_DOUBT * ripple) - 1, 0, 1)
+        clear = np.clip(np.abs(np.abs(i) - ripple) / (blur + _RIPPLE_TOLERANCE * ripple) - 1, 0, 1)
         return self._carrier * v * edges, 2 * np.clip(i / ripple, -1, 1), clear
 
     def _flux(self, bend: float) -> tuple[Array, Array]:
@@ -143,27 +129,53 @@ class Signals:
         amplitude = np.pad(means, half // 2, constant_values=np.nan)
         return np.nan_to_num(self.rate(amplitude)) * sine
 
+    def _settled(self) -> Array:
+        """Weights that fall where the duty moves too fast for its samples: at its own spikes and steps, and
+        at a large step of the reference, whose duty the samples can miss altogether."""
+        kinks = np.abs(np.nan_to_num(np.diff(self.mu, 2, prepend=np.nan, append=np.nan)))
+        sizes = np.maximum(
+            np.abs(self.step) / (_SMALL_STEP * self._limit),
+            np.maximum(kinks / (_CLEAR_KINK * np.median(kinks) + _LEAST_KINK), 1) ** 2 - 1,
+        )
+        return np.asarray(1 / (1 + np.max([np.roll(sizes, shift) for shift in _AROUND_STEP], axis=0) ** 2))
+
+    def _instruments(self, terms: Array) -> Array:
+        """Each term half a period before and after, and a current loop's reference.
+
+        A loop feeds its sensors' noise into both the duty and the current, and the samples miss most of that
+        duty. Least squares would take the one for the cause of the other. These signals do not share that noise.
+        """
+        half, known = self.count // 2, np.isfinite(terms).all(axis=0)
+        padded = np.pad(np.vstack([np.where(known, terms, 0.0), known]), ((0, 0), (half, half)))
+        around = padded[:, : -2 * half] + padded[:, 2 * half :]
+        steps = [self.step, np.nan_to_num(self.rate(self.step))]
+        return np.vstack([around[:-1] / np.maximum(around[-1], 1), self._reference, steps])
+
     def inductor(self, known: Known, *, everywhere: bool = False) -> Equations:
         """Unless asked for `everywhere`, without the samples at which the bridge's errors are unsure."""
         dead, drop, _ = self.bridge_errors(known, self.i, self.v, self.mu)
         # Weights that followed the noise would select it.
-        calm_i, calm_mu = (np.convolve(x, np.array([1, 2, 3, 2, 1]) / 9, "same") for x in (self.i, self.mu))
+        smooth_i, smooth_mu = (
+            np.convolve(x, np.array([1, 2, 3, 2, 1]) / 9, "same") for x in (self.i, self.mu)
+        )
         clear, (flux, by_bend) = (
-            self.bridge_errors(known, calm_i, self.v, calm_mu)[2],
+            self.bridge_errors(known, smooth_i, self.v, smooth_mu)[2],
             self._flux(known["bend"]),
         )
         swing, rate = 1 - self.mu**2, self.rate
         terms = {
-            "": self.mu * self.v + known["esr"] * self.i * swing,
             "gain": self.vac,
             "lag": rate(self.vac),
             "offset": np.ones(len(self.i)),
             "sampled ripple": swing * self.v,
+            "skewed ripple": swing * self.v * self.mu,
             "inductance": -rate(flux - known["bend"] * by_bend),
             "bent inductance": -rate(by_bend),
             "resistance": -self.i,
+            "esr": -self.i * swing,
             "dead_time": -dead,
             "device_drop": -drop,
+            "late errors": rate(known["dead_time"] * dead + known["device_drop"] * drop),
             # Near a full duty the current is sampled so soon after an edge that its sensor has not settled.
             "edge above": rate(self.v * np.maximum(self.mu, 0) ** _EDGE_POWER),
             "edge below": rate(self.v * np.maximum(-self.mu, 0) ** _EDGE_POWER),
@@ -172,50 +184,56 @@ class Signals:
             # A voltage loop that moves the reference at each sample has its kick caught by that very sample.
             "swelling": self._swelling(),
         }
-        weights = 1.0 if everywhere else np.convolve(clear, [0.25, 0.5, 0.25], "same") * clear
-        return smoothed(terms, self.count, weights)
+        terms |= {name: wave(order * self.angle) for name, (wave, order) in _SHAPE_ERRORS.items()}
+        weights = (
+            1.0 if everywhere else np.convolve(clear, [0.25, 0.5, 0.25], "same") * clear * self._settled()
+        )
+        terms |= {"": self.mu * self.v, INSTRUMENTS: self._instruments(np.array([*terms.values()])).T}
+        return {
+            **smoothed(terms, self.count, weights),
+            PHASE: smoothed({"": self.angle}, self.count)[""] / math.pi % 1,
+        }
 
-    def _power(self, known: Known) -> Array:
-        """What reaches the bus (W)."""
-        i, bend = self.i, known["bend"]
+    def power(self, known: Known) -> Array:
+        """What reaches the bus (W). It is taken from the supply's side, since the duty's samples are aliased."""
+        i, bend, swing = self.i, known["bend"], 1 - self.mu**2
         stored = known["inductance"] * (np.log1p(bend * i * i) / bend if bend > 0 else i * i) / 2
         drops = known["device_drop"] * self.bridge_errors(known, i, self.v, self.mu)[1]
+        drops += (known["resistance"] + known["esr"] * swing) * i
         supply = known["gain"] * self.vac + known["lag"] * self.rate(self.vac)
-        return np.asarray((supply - known["resistance"] * i - drops) * i - self.rate(stored))
+        supply += known["skewed ripple"] * swing * self.v * self.mu
+        return np.asarray((supply - drops) * i - self.rate(stored))
 
-    def _period_means(self, signal: Array) -> Array:
-        means = np.convolve(signal, np.full(self.count, 1 / self.count), "valid")[:-1]
-        return np.pad(means, self.count // 2, constant_values=np.nan)
+    def _charging(self) -> Array:
+        """The power (W) that a farad on the bus takes."""
+        return self.rate(self.v**2 / 2)
 
-    def bus(self, known: Known) -> Equations:
-        """Of the ripple alone, so that the load may change.
+    def _second_harmonic(self, signal: Array) -> Array:
+        """Its phasor over a period, a row every half period."""
+        halves = (signal * np.exp(-2j * self.angle)).reshape(-1, self.count // 2).mean(axis=1)
+        return np.asarray((halves[1:] + halves[:-1]) / 2)
 
-        The bus's slope is by far the noisiest term. As a column rather than the target, it would make C too small.
-        """
-        power = self._power(known)
-        terms = {
-            "": self.rate(self.v**2 / 2),
-            "elastance": power,
-            "esr": self.rate(power),
-            "direct current": self.vac,
-            "timing": np.cos(self.angle) * self.i,
-        }
-        return smoothed({name: term - self._period_means(term) for name, term in terms.items()}, self.count)
+    def ripple(self, known: Known) -> Ripple:
+        dead = self.bridge_errors(known, self.i, self.v, self.mu)[0] * self.i
+        return Ripple(*(self._second_harmonic(x) for x in (self._charging(), self.power(known), dead)))
+
+    def means(self, known: Known) -> Means:
+        """Twice averaged over a period, which also removes what is only near a harmonic of the supply."""
+        window = np.bartlett(2 * self.count + 1)[1:-1] / self.count
+        power = self.power(known)
+        columns = np.array([self._charging(), self.v**2, power + known["bus lead"] * self.rate(power)])
+        return Means(*sliding_window_view(columns, len(window), axis=1)[:, :: self.count // 2] @ window)
 
     def load(self, known: Known) -> Equations:
-        """Of the means over a period."""
-        drained = self._power(known) - known["capacitance"] * self.rate(self.v**2 / 2)
-        terms = {"": drained, "conductance": self.v**2, "load_power": np.ones(len(self.v))}
-        return {
-            name: self._period_means(self._period_means(term))[:: self.count // 2]
-            for name, term in terms.items()
-        }
+        charging, squares, power = self.means(known)
+        drained = power - known["capacitance"] * charging
+        return {"": drained, "conductance": squares, "load_power": np.ones(len(squares))}
 
     def supply(self, known: Known) -> Equations:
         """A row for each period, in phase with the source. So a PLL's wander drops out, as do the harmonics."""
         slope, vac = self.rate(self.i), known["gain"] * self.vac
         wave = np.exp(-1j * self.angle[: self.count]) * 2 / self.count
-        terms = {"": vac, "supply_resistance": -self.i, "supply_inductance": -slope}
+        terms = {"": vac, "supply_resistance": -self.i, "supply_inductance": -slope, "supply step": self.step}
         phasors = {name: term.reshape(-1, self.count) @ wave for name, term in terms.items()}
         phasors[""] *= np.exp(2j * math.pi * self.frequency * known["lag"])
         source = np.angle(1j * (phasors[""] - known["supply_inductance"] * phasors["supply_inductance"]))
@@ -225,37 +243,41 @@ class Signals:
 
 
 def unknowns(scales: Scales, known: Known) -> tuple[dict[str, Unknown], ...]:
-    """Of the inductor, the bus, the supply and the load."""
+    """Of the inductor, the supply and the load."""
     supply_peak, voltage, limit, omega = scales.supply_peak, scales.bus, scales.current, scales.omega
     ohms, lag = supply_peak / limit, _SENSOR_LAG * 2 * math.pi / omega
     henries, watts = ohms / omega, supply_peak * limit / 2
+    errors = math.hypot(
+        2 * (known["dead_time"] * scales.carrier * voltage + known["device_drop"]),
+        known["sampled ripple"] * voltage,
+        known["lag"] * omega * supply_peak,
+    )
     inductor = {
+        **dict.fromkeys(_SHAPE_ERRORS, Unknown(_SHAPE_TOLERANCE * errors + 1e-9)),
         "gain": Unknown(0.05, 1.0),
         "lag": Unknown(lag),
         "offset": Unknown(0.05 * supply_peak),
         "sampled ripple": Unknown(0.05),
+        "skewed ripple": Unknown(abs(known["sampled ripple"]) + 1e-6),  # a filter bends the ripple's shape
         "inductance": Unknown(10 * henries),
         "bent inductance": Unknown(
             known["inductance"] / limit**2, least=_LEAST_BEND * known["inductance"] / limit**2
         ),
         "resistance": Unknown(ohms),
-        "dead_time": Unknown(0.05 / scales.carrier),
+        "esr": Unknown(known["esr spread"], known["ripple esr"]),
+        "dead_time": Unknown(0.05 / scales.carrier, least=0.0, significance=0.0),
         "device_drop": Unknown(0.05 * supply_peak, least=0.003 * supply_peak),
         **dict.fromkeys(("edge above", "edge below"), Unknown(0.2 / scales.carrier)),
+        "late errors": Unknown(abs(known["lag"]) + 1e-12),  # a duty may be logged before it acts
         "swelling": Unknown(2 * known["inductance"]),
         "step": Unknown(10 * ohms),
         "late step": Unknown(10 * ohms * lag),
     }
-    bus = {
-        "elastance": Unknown(10 * omega * voltage**2 / watts),
-        "esr": Unknown(10 * lag / known["capacitance"]),
-        "direct current": Unknown(0.05 * limit / known["capacitance"]),
-        "timing": Unknown(0.2 * supply_peak * omega * lag / known["capacitance"]),
-    }
     supply = {
         "stretch": Unknown(1.0),
+        "supply step": Unknown(10 * ohms),
         "supply_resistance": Unknown(ohms, least=0.001 * ohms),
         "supply_inductance": Unknown(henries, least=0.03 * known["inductance"]),
     }
     load = {"conductance": Unknown(10 * watts / voltage**2, least=0.0), "load_power": Unknown(10 * watts)}
-    return inductor, bus, supply, load
+    return inductor, supply, load

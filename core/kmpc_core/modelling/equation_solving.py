@@ -7,24 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from kmpc_core.errors import InputError
-from kmpc_core.modelling.converter_equations import MOST_SAMPLES, Scales, Signals, unknowns
-from kmpc_core.modelling.regression import Figure, fit, usable_rows
+from kmpc_core.modelling.bus_capacitance import Evidence, capacitor, without_resistor
+from kmpc_core.modelling.converter_equations import MOST_SAMPLES, TOO_LITTLE, Known, Scales, Signals, unknowns
+from kmpc_core.modelling.regression import SIGNIFICANCE, Equations, Figure, Unknown, fit, usable_rows
 from kmpc_core.settings.converter import MAX_CARRIERS_PER_PERIOD, MIN_CARRIERS_PER_PERIOD
 from kmpc_core.settings.presets import rounded
 from kmpc_core.signals.recording import Waveforms
 
-_ROUNDS, _SELECTING_ROUNDS = 5, 2
+Figures = dict[str, Figure]
 _LEAST_ROWS = 40
-_SIGNED = ("gain", "lag", "offset", "sampled ripple", "step", "late step")
-_USUAL_RIPPLE = 0.02  # of the bus, at the limit
-_SHOWN_ESR = 3.0  # deviations
-_LEAST_ESR_TIME, _HIDDEN_BY_LAG = (
-    0.003,
-    0.3,
-)  # of a period; of the supply sensor's lag, as the bus's will have one
+_POSITIVE = ("bent inductance", "dead_time", "device_drop", "esr", "supply_inductance", "supply_resistance")
 _CARRIERS_PER_PERIOD = np.geomspace(60, 3840, 37)  # the right one fits far better than one 20% off
 _SEARCHED_SAMPLES = 6000
-_CLEARLY_BETTER = 0.85  # of the miss under the typed carrier
+_CLEARLY_BETTER = 0.85  # of the residual under the typed carrier
 
 
 class Solution(NamedTuple):
@@ -32,75 +27,112 @@ class Solution(NamedTuple):
     scales: Scales
     figures: dict[str, Figure]  # as fitted
     known: dict[str, float]  # within what is physical
+    evidence: Evidence = Evidence.RIPPLE  # for the capacitance
 
 
-def _capacitor(figures: dict[str, Figure], known: dict[str, float]) -> None:
-    """From the bus equation's coefficients. An ESR that the data do not show must not take a part of r."""
-    elastance, deviation = figures["elastance"]
-    known["capacitance"] = capacitance = 1 / max(abs(elastance), deviation)
-    figures["capacitance"] = Figure(math.copysign(capacitance, elastance), deviation * capacitance**2)
-    esr, lag = figures["esr"], abs(known["lag"])
-    least_time = max(_HIDDEN_BY_LAG * lag, _LEAST_ESR_TIME / known["frequency"])
-    known["esr"] = esr.value * (esr.value > max(_SHOWN_ESR * esr.deviation, least_time / capacitance))
-    figures["esr"] = Figure(known["esr"], math.hypot(esr.deviation, lag / (2 * capacitance)))
+def _fitted(equations: Sequence[Equations], wanted: dict[str, Unknown], least_rows: int = 2) -> Figures:
+    if usable_rows(equations) < least_rows:
+        raise InputError(TOO_LITTLE)
+    return fit(equations, wanted)
 
 
-def solve(recordings: Sequence[Waveforms], scales: Scales, most_samples: int = MOST_SAMPLES) -> Solution:
-    """Each equation needs what the others find, so they are solved in turn a few times."""
-    signals = [Signals(recording, scales.carrier, scales.current, most_samples) for recording in recordings]
-    usual = scales.bus / (scales.carrier * scales.current)
-    known = dict.fromkeys(("supply_inductance", "dead_time", "device_drop", "bend", "esr"), 0.0)
-    known |= {
-        "inductance": usual,
-        "capacitance": scales.supply_peak
-        * scales.current
-        / (4 * scales.omega * _USUAL_RIPPLE * scales.bus**2),
+def _residual(signals: Sequence[Signals], figures: Figures, known: Known) -> float:
+    """Of the inductor's equation (V rms), over all the samples, so that models of the ripple can be compared."""
+    values = {name: figure.value for name, figure in figures.items()}
+    values |= {key: max(known[key], 0.0) for key in ("resistance", "dead_time", "device_drop")}
+    equations = [s.inductor(known, everywhere=True) for s in signals]
+    rows = [e[""] - sum(value * e[name] for name, value in values.items() if name in e) for e in equations]
+    return float(np.sqrt(np.nanmean(np.concatenate(rows) ** 2)))
+
+
+def _first_guesses(scales: Scales) -> dict[str, float]:
+    zeros = ("supply_inductance", "dead_time", "device_drop", "bend", "ripple esr", "sampled ripple", "lag")
+    return dict.fromkeys(zeros, 0.0) | {
+        "inductance": scales.bus / (scales.carrier * scales.current),
+        "in series": 1.0,  # 0 where an input capacitor keeps the switching ripple from the supply's inductance
+        "esr spread": 1e-9,
+        "bus lead": 0.0,  # s: by the ESR, less the lag of the bus sensor
         "frequency": scales.frequency,
         "carrier": scales.carrier,
         "current limit": scales.current,
     }
-    figures: dict[str, Figure] = {}
-    for remaining in reversed(range(_ROUNDS)):
-        equations = (Signals.inductor, Signals.bus, Signals.supply, Signals.load)
-        for equation, wanted in zip(equations, unknowns(scales, known), strict=True):
-            if equation is Signals.load and remaining:
-                continue
-            if remaining >= _SELECTING_ROUNDS:
+
+
+def _refined(start: Solution, rounds: int, *, selecting: bool) -> Solution:
+    """Each equation needs what the others find, so they are solved in turn."""
+    signals, scales, figures, known = start.signals, start.scales, dict(start.figures), dict(start.known)
+    least_inductance = _first_guesses(scales)["inductance"] / 100
+    for _ in range(rounds):
+        for equation, wanted in zip(
+            (Signals.inductor, Signals.supply), unknowns(scales, known), strict=False
+        ):
+            if not selecting:
                 wanted = {name: unknown._replace(least=-math.inf) for name, unknown in wanted.items()}
             rows = [equation(s, known) for s in signals]
-            if usable_rows(rows) < (_LEAST_ROWS if equation is Signals.inductor else 2):
-                raise InputError(
-                    "too little to estimate from: the data need more whole periods with the gates on"
-                )
-            found = fit(rows, wanted)
-            figures |= found
-            known |= {name: f.value if name in _SIGNED else max(f.value, 0.0) for name, f in found.items()}
-            known["inductance"] = max(known["inductance"], usual / 100)
+            figures |= (found := _fitted(rows, wanted, _LEAST_ROWS if equation is Signals.inductor else 2))
+            known |= {name: max(f.value, 0.0) if name in _POSITIVE else f.value for name, f in found.items()}
+            known["inductance"] = max(known["inductance"], least_inductance)
             known["bend"] = known["bent inductance"] / known["inductance"]
-            if equation is Signals.bus:
-                _capacitor(figures, known)
-    return Solution(signals, scales, figures, known)
+        bus = capacitor(signals, figures, known, cross_checked=selecting)
+        figures["capacitance"], known["capacitance"] = bus.capacitance, abs(bus.capacitance.value)
+        loads = [s.load(known) for s in signals]
+        figures |= _fitted(loads, unknowns(scales, known)[2])
+        most = abs(float(np.nanmean(np.concatenate([rows[""] for rows in loads])))) / scales.bus**2
+        esr = without_resistor(bus.esr, figures["conductance"], most, known)
+        if bus.evidence is Evidence.MEANS:  # only the inductor's equation can then tell the ESR
+            known["ripple esr"], known["esr spread"] = bus.esr
+        else:
+            known["ripple esr"], figures["esr"] = max(esr.value, 0.0), esr
+            swing = 1 - 0.75 * min(scales.supply_peak / scales.bus, 1.0) ** 2  # 1 − μ², weighted by i²
+            figures["resistance"] = figures["resistance"].widened(swing * esr.deviation)
+        figures["bus lead"] = Figure(*(known["capacitance"] * x for x in figures["esr"]))
+        known["bus lead"] = figures["bus lead"].value
+    return Solution(signals, scales, figures, known, bus.evidence)
 
 
-def _miss(solution: Solution) -> float:
-    """Of the inductor's equation (V), over all the samples, so that carriers can be compared."""
-    misses = []
-    for signals in solution.signals:
-        terms = signals.inductor(solution.known, everywhere=True)
-        values = {name: solution.figures[name].value for name in terms if name}
-        values |= {key: solution.known[key] for key in ("resistance", "dead_time", "device_drop")}
-        misses.append(terms[""] - sum(value * terms[name] for name, value in values.items()))
-    return float(np.sqrt(np.nanmean(np.concatenate(misses) ** 2)))
+def _roughly(recordings: Sequence[Waveforms], scales: Scales, most_samples: int = MOST_SAMPLES) -> Solution:
+    signals = [Signals(recording, scales.carrier, scales.current, most_samples) for recording in recordings]
+    return _refined(Solution(signals, scales, {}, _first_guesses(scales)), 2, selecting=False)
+
+
+def _load_figures(solution: Solution) -> Figures:
+    """G and P, with the uncertainty that they inherit from the losses and from C."""
+    signals, scales, figures, known, _ = solution
+    wanted = {name: unknown._replace(least=-math.inf) for name, unknown in unknowns(scales, known)[2].items()}
+    inherited = ("capacitance", "resistance", "device_drop", "gain", "lag", "bus lead")
+    changes = [{}, *({key: known[key] + figures[key].deviation} for key in inherited)]
+    base, *others = (
+        fit([s.load(known | change) for s in signals], wanted)
+        for change in changes
+        if all(map(math.isfinite, change.values()))
+    )
+    return {
+        key: figures[key].widened(*(other[key].value - base[key].value for other in others)) for key in base
+    }
+
+
+def solve(recordings: Sequence[Waveforms], scales: Scales) -> Solution:
+    start = _roughly(recordings, scales)
+    starts = [start]
+    if start.known["supply_inductance"] > SIGNIFICANCE * start.figures["supply_inductance"].deviation:
+        starts.append(start._replace(known=start.known | {"in series": 0.0}))
+    tried = [_refined(start, 1, selecting=False) for start in starts]
+    best = min(tried, key=lambda s: _residual(s.signals, s.figures, s.known)) if tried[1:] else tried[0]
+    solution = _refined(best, 2, selecting=True)
+    return solution._replace(figures=solution.figures | _load_figures(solution))
 
 
 def solve_for_any_carrier(recordings: Sequence[Waveforms], scales: Scales) -> Solution:
     """The ripple decides at what current the dead time begins to act, which roughly tells the carrier."""
 
-    def miss_at(carrier: float) -> float:
-        return _miss(solve(recordings, scales._replace(carrier=carrier), _SEARCHED_SAMPLES))
+    def residual_at(carrier: float) -> float:
+        signals, _, figures, known, _ = _roughly(
+            recordings, scales._replace(carrier=carrier), _SEARCHED_SAMPLES
+        )
+        return _residual(signals, figures, known)
 
     carriers = [rounded(count * scales.frequency, 2) for count in _CARRIERS_PER_PERIOD]
-    least, best = min((miss_at(carrier), carrier) for carrier in carriers)
+    least, best = min((residual_at(carrier), carrier) for carrier in carriers)
     possible = MIN_CARRIERS_PER_PERIOD <= scales.carrier / scales.frequency <= MAX_CARRIERS_PER_PERIOD
-    typed_serves = possible and least > _CLEARLY_BETTER * miss_at(scales.carrier)
+    typed_serves = possible and least > _CLEARLY_BETTER * residual_at(scales.carrier)
     return solve(recordings, scales if typed_serves else scales._replace(carrier=best))

@@ -1,16 +1,27 @@
 """Measures the converter that recordings came from."""
 
+import contextlib
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from kmpc_core.device.interface import Flag
 from kmpc_core.errors import InputError, expect
+from kmpc_core.modelling.bus_capacitance import Evidence
 from kmpc_core.modelling.converter_equations import MOST_SAMPLES, Scales, Signals
 from kmpc_core.modelling.equation_solving import Solution, solve, solve_for_any_carrier
 from kmpc_core.modelling.regression import Figure
+from kmpc_core.modelling.reported_values import (
+    CAPACITANCE_NOTES,
+    CAPACITANCE_OR_LOAD,
+    MOST_UNCERTAINTY,
+    MOVE_THE_BUS,
+    Report,
+    report,
+)
 from kmpc_core.settings.config import Config, expect_config
 from kmpc_core.settings.converter import PARTS, Converter
 from kmpc_core.settings.measured import with_fitting_scenario, with_measured_converter
@@ -21,24 +32,24 @@ from kmpc_core.signals.health.check import health_warnings
 from kmpc_core.signals.recording import Recording, Waveforms
 
 _LEAST_PERIODS = 6
-_TOLD = 0.2  # the largest relative uncertainty of an L or a C that counts as measured
-_LEAST_DOUBT = 0.002  # of a value
-_STEPPED_DOUBT = 0.1  # of L, where the sampled duty misses part of a current loop's steps
-_CARRIER_DOUBT = 0.15  # of one that was found from the data, and of the dead time with it
-_UNKNOWN_LOSSES = 0.04  # of C, where the inductor's equation is not solved
-_UNSTEADY_LOAD = 0.04  # of the power at the limit
+_CARRIER_UNCERTAINTY = 0.15  # of one that was found from the data, and of the dead time with it
 _GAIN_ERROR = 0.1
 _ANOTHER_LEVEL, _ANOTHER_FREQUENCY = 1.25, 1.05  # ratios past which the settings are another converter's
 _SUPPLY_WANDER = 0.01  # of the frequency
 _USUAL_LOAD = 0.65  # of the current limit
 _UNSEEN_PARTS = ("input_capacitance", "supply_damping")
-_REMEDIES = {
-    "inductance": "Record while the current's amplitude or phase changes, as in a step of the load",
-    "capacitance": "Record under more load, so that the bus ripples",
-}
-# A typed value is wrong if it is this share off, and outside the measurement's uncertainty.
+_LOAD = ("conductance", "load_power")
+# A typed value is wrong if it is this share off, and far outside the measurement's uncertainty.
 _DISAGREEMENT = {"inductance": 0.25, "capacitance": 0.15}
-_DEVIATIONS = 3.0
+_REFUTING, _CONSISTENT = 4.0, 2.0  # standard deviations
+_PRECISE, _ROUGH = 0.02, 0.05  # relative uncertainties
+_CLEARLY_BETTER = 0.5  # a ratio of uncertainties
+
+
+def _in_words(key: str, value: float) -> str:
+    """An inductance or a capacitance."""
+    scale, prefix = (1e3, "m") if float(f"{value:.3g}") >= 1e-3 else (1e6, "µ")
+    return f"{rounded(value * scale):g} {prefix}{Converter.info(key).unit}"
 
 
 def _is_another_converter(supply_rms: float, frequency: float, bus: float, config: Config) -> bool:
@@ -60,9 +71,27 @@ class Estimate:
     warnings: list[str]  # why the result may be wrong
     untold: list[str]  # what such data cannot tell
     terms: dict[str, float]  # every coefficient of the equations, the sensors' errors among them
+    _absent: dict[str, Figure] = field(default_factory=dict, repr=False)
+
+    def _relative_uncertainty(self, key: str) -> float:
+        return self.uncertainty[key] / self.converter[key] if key in self.converter else math.inf
+
+    @property
+    def _imprecision(self) -> float:
+        """Of L and C together, by which estimates are ranked."""
+        return math.hypot(
+            *(min(self._relative_uncertainty(key), 2 * MOST_UNCERTAINTY) for key in _DISAGREEMENT)
+        )
+
+    def is_clearly_better_than(self, other: "Estimate") -> bool:
+        return not self.warnings and self._imprecision < _CLEARLY_BETTER * other._imprecision
+
+    def allows(self, key: str, value: float) -> bool:
+        """Whether the data measure that key, and the value lies within their uncertainty."""
+        return abs(self.converter.get(key, math.nan) - value) <= _CONSISTENT * self.uncertainty.get(key, 0.0)
 
     def measured(self, typed: Converter) -> Converter:
-        """`typed` with the measured values. A part that the data did not show is taken out."""
+        """`typed` with every measured value, where it holds only guesses. A part that was not seen is taken out."""
         shown = {key: rounded(value, 4) for key, value in self.converter.items()}
         kept = _UNSEEN_PARTS if "supply_inductance" in shown else ()
         ideal = {key: getattr(Converter(), key) for key in PARTS if key not in kept}
@@ -70,17 +99,45 @@ class Estimate:
             del shown["frequency"]
         return typed.changed(**ideal | shown)
 
+    def _stands(self, key: str, value: float) -> bool:
+        """Whether a value in the settings, which may come from better data, outlasts this estimate."""
+        if key in self._absent:
+            ideal, deviation = self._absent[key]
+            return abs(value - ideal) <= _REFUTING * deviation
+        if key not in self.uncertainty:
+            return key not in self.converter
+        precise = self.uncertainty[key] <= _PRECISE * self.converter[key]
+        is_absent = key in PARTS and value == Converter.info(key).default
+        return not (precise or is_absent) and self.allows(key, value)
+
+    def _improved(self, typed: Converter) -> Converter:
+        """`typed` with the values that are precise or that contradict it."""
+        kept = {key: value for key, value in typed if self._stands(key, value)}
+        if not kept.keys() >= set(_LOAD):  # G and P share one power between them
+            kept = {key: value for key, value in kept.items() if key not in _LOAD}
+        if "saturation" not in kept:
+            kept.pop("saturation_current", None)
+        return self.measured(typed).changed(**kept)
+
     def is_of_another_converter(self, config: Config) -> bool:
         """Whether even the supply or the bus is not that of the settings."""
         levels = self.converter["supply_rms"], self.converter["frequency"], self.terms["bus"]
         return _is_another_converter(*levels, config)
 
     def applied_to(self, config: Config) -> Config:
-        """With the measured values. Of another converter's settings, only the link and the polarity stay."""
+        """With the measured values, but for rough ones that only confirm the settings.
+
+        Of another converter's settings, only the link and the polarity stay.
+        """
+        if has_gain_error(self.terms):
+            raise InputError(
+                f"the duty times the bus is {self.terms['gain']:.2f} times the supply, and the measured values "
+                "share that error: check the probes' factors and the duty's scale"
+            )
         try:
             if not self.is_of_another_converter(config):
                 return with_fitting_scenario(
-                    config.changed(converter=self.measured(config.converter)), config
+                    config.changed(converter=self._improved(config.converter)), config
                 )
             nameplate = Nameplate(
                 supply_rms=self.converter["supply_rms"],
@@ -96,17 +153,27 @@ class Estimate:
                 f"the measured values make no valid settings, so check the probes' factors: {error}"
             ) from None
 
+    def _refutes(self, key: str, typed: float, its_deviation: float = 0.0) -> bool:
+        measured, deviation = self.converter.get(key, math.nan), self.uncertainty.get(key, 0.0)
+        margin = max(
+            _DISAGREEMENT[key] * min(typed, measured), _REFUTING * math.hypot(deviation, its_deviation)
+        )
+        return abs(measured - typed) > margin
+
+    def _refuted(self, config: Config) -> list[str]:
+        return [key for key in _DISAGREEMENT if self._refutes(key, getattr(config.converter, key))]
+
     def disagreements(self, config: Config) -> list[str]:
         """Words for each typed value that the data refute."""
-        found = []
-        for key, share in _DISAGREEMENT.items():
-            typed, measured = getattr(config.converter, key), self.converter.get(key, math.nan)
-            if abs(measured - typed) > max(
-                share * min(typed, measured), _DEVIATIONS * self.uncertainty.get(key, 0.0)
-            ):
-                info = Converter.info(key)
-                found.append(f"{info.label.lower()} {measured:.3g} {info.unit}, not {typed:.3g} {info.unit}")
-        return found
+        return [
+            f"{key} {_in_words(key, self.converter[key])} ± {self._relative_uncertainty(key) * 100:.2g}%, "
+            f"not {_in_words(key, getattr(config.converter, key))}"
+            for key in self._refuted(config)
+        ]
+
+    def corrects_precisely(self, config: Config) -> bool:
+        """Whether each value that it refutes is measured well enough to replace the typed one."""
+        return all(self._relative_uncertainty(key) <= _ROUGH for key in self._refuted(config))
 
 
 def has_gain_error(terms: dict[str, float]) -> bool:
@@ -146,120 +213,105 @@ def _in_phase(signals: Sequence[Signals], name: str) -> float:
     return float(np.nanmean(np.concatenate([2 * getattr(s, name) * np.sin(s.angle) for s in signals])))
 
 
-def _solved(recordings: Sequence[Waveforms], config: Config) -> Solution:
-    """The carrier and the limit are those of the settings, unless a file is plainly of another converter."""
+def _levels(recordings: Sequence[Waveforms], config: Config) -> tuple[Scales, float, bool]:
+    """The converter's size, its in-phase current (A), and whether the settings are plainly another's."""
     carrier, limit = config.converter.switching_frequency, config.objective.current_limit
     signals = [Signals(recording, carrier, limit) for recording in recordings]
     supply, bus = _in_phase(signals, "vac"), float(np.nanmean(np.concatenate([s.v for s in signals])))
     if not (supply > 0 and bus > 0):
         raise InputError("the data show no supply, or no positive bus: check the channels of vac and v")
-    scales = Scales(supply, float(np.mean([s.frequency for s in signals])), bus, limit, carrier)
-    # Beside a slow swing of the current, such as commissioning's survey, leaps could only add their bias.
-    recordings = [
-        r for r, s in zip(recordings, signals, strict=True) if s.commanded and not s.stepped
-    ] or recordings
+    current, frequency = _in_phase(signals, "i"), float(np.mean([s.frequency for s in signals]))
     imported = all(recording.origin is Origin.FILE for recording in recordings)
-    if not (imported and _is_another_converter(supply / math.sqrt(2), scales.frequency, bus, config)):
-        return solve(recordings, scales)
-    largest = float(np.nanquantile(np.abs(np.concatenate([s.i for s in signals])), 0.95))
-    limit = rounded(max(abs(_in_phase(signals, "i")) / _USUAL_LOAD, largest), 2)
-    return solve_for_any_carrier(recordings, scales._replace(current=limit))
+    if foreign := imported and _is_another_converter(supply / math.sqrt(2), frequency, bus, config):
+        largest = float(np.nanquantile(np.abs(np.concatenate([s.i for s in signals])), 0.95))
+        limit = rounded(max(abs(current) / _USUAL_LOAD, largest), 2)
+    return Scales(supply, frequency, bus, limit, carrier), current, foreign
 
 
-def _load(solution: Solution) -> tuple[dict[str, Figure], str]:
-    """G and P, and what could not be told of them."""
-    signals, scales, figures, known = solution
-    rows, rated = [s.load(known) for s in signals], scales.supply_peak * scales.current / 2
-    drained, squares = (np.concatenate([part[name] for part in rows]) for name in ("", "conductance"))
-    drained, squares = drained[np.isfinite(drained)], squares[np.isfinite(drained)]
-    conductance, power = figures["conductance"], figures["load_power"]
-    misses = drained - conductance.value * squares - power.value
-    if np.quantile(np.abs(misses), 0.95) > _UNSTEADY_LOAD * max(rated, float(np.std(drained)) * 5):
-        usual = Figure(max(float(np.median(drained)), 0.0), float(np.std(drained)))
-        whole = {"conductance": Figure(0.0, math.inf), "load_power": usual}
-        return whole, "The load changes in the data. Its usual power is given, all as constant power."
-    if power.value < 0:  # a resistor alone, to within the noise
-        conductance = conductance._replace(value=max(float(drained.mean() / squares.mean()), 0.0))
-    loads = {"conductance": conductance, "load_power": power._replace(value=max(power.value, 0.0))}
-    unsure = conductance.deviation * squares.mean() > 0.1 * max(drained.mean(), 0.1 * rated)
-    return loads, "The bus hardly moves, so how much of the load is resistive is unsure." * bool(unsure)
+_reports: WeakKeyDictionary[Waveforms, dict[tuple[Scales, bool], tuple[Report, Solution]]] = (
+    WeakKeyDictionary()
+)
 
 
-def _parts(solution: Solution) -> dict[str, Figure]:
-    _, scales, figures, known = solution
-    parts = {key: figures[key] for key in ("supply_inductance", "supply_resistance", "device_drop")}
-    # Each of these is a small share of its equation, so the equation's own errors count for more than its noise.
-    parts = {key: Figure(f.value, math.hypot(f.deviation, 0.1 * f.value)) for key, f in parts.items()}
-    left = 1 / (1 + known["bend"] * scales.current**2)
-    if left < 1:
-        spread = figures["bent inductance"].deviation / known["inductance"] * (scales.current * left) ** 2
-        parts["saturation"] = Figure(max(left, 0.1), spread)
-    return {key: figure for key, figure in (parts | {"esr": figures["esr"]}).items() if figure.value > 0}
+def _solved(recordings: Sequence[Waveforms], config: Config) -> tuple[Report, Solution]:
+    """Remembered for a single recording, since the window and the warnings ask again and again."""
+    scales, current, foreign = _levels(recordings, config)
+    known = _reports.setdefault(recordings[0], {}) if len(recordings) == 1 else {}
+    if (scales, foreign) not in known:
+        solution = (solve_for_any_carrier if foreign else solve)(recordings, scales)
+        known[scales, foreign] = report(solution, current), solution._replace(signals=[])
+    return known[scales, foreign]
 
 
-def _stores(solution: Solution) -> tuple[dict[str, Figure], list[str]]:
-    """L and C where the data tell them, and a warning for each that they do not."""
-    value, deviation = solution.figures["inductance"]
-    doubt = min(max(s.aliasing_doubt(), _STEPPED_DOUBT * value * s.stepped) for s in solution.signals)
-    figures = solution.figures | {"inductance": Figure(value, math.hypot(deviation, doubt))}
-    found, warnings = {}, []
-    for key, remedy in _REMEDIES.items():
-        value, deviation = figures[key]
-        if 0 < deviation < _TOLD * value:
-            found[key] = figures[key]
-        elif value < -_DEVIATIONS * deviation:
-            warnings.append(
-                f"The {key} comes out negative: the sign of the current or of the duty is reversed."
-            )
-        else:
-            warnings.append(f"The data cannot tell the {key}. {remedy}.")
-    if "inductance" not in found and "capacitance" in found:
-        value, deviation = found["capacitance"]
-        found["capacitance"] = Figure(value, math.hypot(deviation, _UNKNOWN_LOSSES * value))
-    return found, warnings
-
-
-def estimate(recordings: Sequence[Waveforms] | Waveforms, config: Config | None = None) -> Estimate:
-    """Of the settings, only the carrier's frequency and the current limit, as a scale, are used."""
-    recordings = _usable(list(recordings) if isinstance(recordings, Iterable) else [recordings])
-    expect_config(config := config or recordings[0].config)
-    signals, scales, figures, known = solution = _solved(recordings, config)
-    source = (scales.supply_peak + known["supply_resistance"] * _in_phase(signals, "i")) / math.sqrt(2)
-    stores, warnings = _stores(solution)
-    loads, unsure_load = _load(solution)
-    found = {"supply_rms": Figure(source, 0.0), "frequency": Figure(scales.frequency, 0.0), **stores}
-    if "inductance" in found:  # under a current that hides it, any of the others can stand in for another
-        found |= {key: Figure(known[key], figures[key].deviation) for key in ("resistance", "dead_time")}
-        found |= _parts(solution)
+def _joint_estimate(recordings: Sequence[Waveforms], config: Config) -> Estimate:
+    reported, (_, scales, _, known, evidence) = _solved(recordings, config)
+    found, warnings, untold = dict(reported.found), list(reported.warnings), list(reported.untold)
     if has_gain_error(known):
         warnings.append(
             f"The duty times the bus is {known['gain']:.2f} times the supply, where it should be about 1: "
             "check the gains of both voltage sensors, and that the duty runs from −1 to 1."
         )
-    untold = [
-        *filter(None, [unsure_load]),
-        "A gain error of the current's sensor scales L, r and C, and no data can show it.",
-        "An input capacitor and the supply's damping are too fast for these samples.",
-    ]
     if scales.carrier != config.converter.switching_frequency:
-        found["switching_frequency"] = Figure(scales.carrier, _CARRIER_DOUBT * scales.carrier)
+        found["switching_frequency"] = Figure(scales.carrier, _CARRIER_UNCERTAINTY * scales.carrier)
         untold.insert(
             0, "The carrier is a rough guess, and so is the dead time: type it, and estimate again."
         )
         if dead_time := found.get("dead_time"):
-            found["dead_time"] = dead_time._replace(
-                deviation=math.hypot(dead_time.deviation, _CARRIER_DOUBT * dead_time.value)
-            )
-    found |= loads
-    imported = [r for r in recordings if isinstance(r, Recording) and r.origin is Origin.FILE]
-    return Estimate(
+            found["dead_time"] = dead_time.widened(_CARRIER_UNCERTAINTY * dead_time.value)
+    result = Estimate(
         {key: figure.value for key, figure in found.items()},
-        {
-            key: math.hypot(f.deviation, _LEAST_DOUBT * f.value)
-            for key, f in found.items()
-            if f.deviation < math.inf
-        },
-        [*health_warnings(imported, for_model=False), *warnings],
+        {key: figure.deviation for key, figure in found.items() if figure.deviation < math.inf},
+        warnings,
         untold,
         known | {"bus": scales.bus},
+        reported.absent,
     )
+    unchecked = evidence is Evidence.RIPPLE and not (
+        has_gain_error(known) or result.is_of_another_converter(config)
+    )
+    if unchecked and "capacitance" in result._refuted(config):
+        shown, _ = result.converter.pop("capacitance"), result.uncertainty.pop("capacitance")
+        untold.remove(CAPACITANCE_NOTES[evidence])
+        warnings.append(
+            f"{CAPACITANCE_OR_LOAD}. Under a smooth load it would be {_in_words('capacitance', shown)}, not "
+            f"{_in_words('capacitance', config.converter.capacitance)}. {MOVE_THE_BUS}."
+        )
+    return result
+
+
+def _best_estimate(recordings: Sequence[Waveforms], config: Config) -> Estimate:
+    """Pooled with good data, poor data would only add their errors. They are pooled if none is good alone."""
+    singles: dict[Waveforms, Estimate] = {}
+    for recording in recordings:
+        with contextlib.suppress(InputError):
+            singles[recording] = _joint_estimate([recording], config)
+    if not singles:
+        return _joint_estimate(recordings, config)
+    source, best = min(
+        singles.items(), key=lambda item: (has_gain_error(item[1].terms), item[1]._imprecision)
+    )
+    contradictions = [
+        f"The recordings are not of one converter: {other.name!r} shows {key} "
+        f"{_in_words(key, found.converter[key])}. The values are from {source.name!r}."
+        for other, found in singles.items()
+        for key in _DISAGREEMENT
+        if key in found.converter and best._refutes(key, found.converter[key], found.uncertainty[key])
+    ]
+    if len(recordings) > 1 and not contradictions and best._imprecision > _ROUGH:
+        pooled = _joint_estimate(recordings, config)
+        if pooled._imprecision < best._imprecision:
+            return pooled
+    best.warnings.extend(contradictions)
+    if len(recordings) > 1 and not contradictions:
+        best.untold.append(f"The values are from {source.name!r}, which measures the converter best.")
+    return best
+
+
+def estimate(recordings: Sequence[Waveforms] | Waveforms, config: Config | None = None) -> Estimate:
+    """Of the settings, the values depend only on the carrier's frequency and, as a scale, the current limit."""
+    recordings = _usable(list(recordings) if isinstance(recordings, Iterable) else [recordings])
+    expect_config(config := config or recordings[0].config)
+    found = _best_estimate(recordings, config)
+    imported = [r for r in recordings if isinstance(r, Recording) and r.origin is Origin.FILE]
+    found.warnings[:0] = health_warnings(imported, for_model=False)
+    return found

@@ -34,7 +34,10 @@ def twin_response(found: Estimate, data: Waveforms, config: Config) -> TwinRespo
         + known["lag"] * np.nan_to_num(signals.rate(signals.vac))
         + known["offset"]
     )
-    supply += known["step"] * signals.step + known["sampled ripple"] * (1 - signals.mu**2) * signals.v
+    supply += (
+        known["step"] * signals.step
+        + (known["sampled ripple"] + known["skewed ripple"] * signals.mu) * (1 - signals.mu**2) * signals.v
+    )
     supplies, duties = (x.reshape(-1, count).T for x in (supply, signals.mu))
     i, v = (np.empty(supplies.shape) for _ in range(2))
     current, bus = signals.i[::count].copy(), signals.v[::count].copy()
@@ -46,7 +49,8 @@ def twin_response(found: Estimate, data: Waveforms, config: Config) -> TwinRespo
                 e, mu = (x[k] + share * (x[after] - x[k]) for x in (supplies, duties))
                 dead, drop, _ = signals.bridge_errors(known, current, bus, mu)
                 bridge = mu * bus + known["dead_time"] * dead
-                across = e - bridge - known["resistance"] * current - known["device_drop"] * drop
+                resistance = found.converter["resistance"] + known["esr"] * (1 - mu**2)
+                across = e - bridge - resistance * current - known["device_drop"] * drop
                 current = current + step * across * (1 + known["bend"] * current**2) / known["inductance"]
                 bus = (
                     bus + step * ((bridge * current - power) / bus - conductance * bus) / known["capacitance"]

@@ -52,8 +52,9 @@ def test_estimate_makes_whole_settings_for_another_rig(kmpc):
     assert run["metrics"]["power_factor"] > 0.99
 
 
-def test_values_that_make_no_settings_leave_no_file(kmpc):
-    kmpc("estimate", TRAIN, "--map", "v=v*0.1", "--out", "c.toml", status=2)
+@pytest.mark.parametrize("factor", ["v=v*0.1", "v=v*1.2", "mu=mu*0.8"])
+def test_values_behind_a_gain_error_leave_no_file(kmpc, factor):
+    kmpc("estimate", TRAIN, "--map", factor, "--out", "c.toml", status=2)
     assert "probes' factors" in kmpc.errors and not Path("c.toml").exists()
 
 

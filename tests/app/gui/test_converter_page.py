@@ -5,6 +5,7 @@ import pytest
 
 from kmpc_app.gui.quantities import parse_quantity
 from kmpc_core import Config, Session
+from measured_cases import survey
 from support import REFERENCE
 from user import cells
 
@@ -78,3 +79,16 @@ def test_values_behind_a_gain_error_cannot_be_adopted(open_window, training, sig
     assert "check the gains" in page.notice.text and "cannot be adopted" in page.notice.text
     assert "Adopting them" not in page.notice.text
     assert not (page.adopt.isEnabled() or page.design.isEnabled())
+
+
+def test_a_collection_does_not_overrule_the_survey_before_it(open_window, full_session):
+    good = dataclasses.replace(survey(Config()), name="Survey", is_measurement=True)
+    poor = next(r for r in full_session.recordings if r.inputs == "current")
+    later = [dataclasses.replace(poor, name=name) for name in ("First", "Second")]
+    user = open_window(Session(recordings=(good, *later)))
+    page = converter_page(user)
+    assert page.recording.currentText().startswith("Survey")
+    user.choose(page.recording, "Second")
+    user.wait()
+    assert "“Survey” is more precise" in page.notice.text
+    assert not page.adopt.isEnabled()

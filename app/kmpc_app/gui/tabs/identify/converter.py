@@ -1,20 +1,23 @@
 """The converter that a recording came from, beside the one in the settings."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 from PySide6.QtCore import Qt
 
 from kmpc_app.gui.plots.figures import twin_figure
 from kmpc_app.gui.plots.scope import Scope
 from kmpc_app.gui.quantities import with_unit
-from kmpc_app.gui.state.recordings import estimate_of, for_estimating
+from kmpc_app.gui.state.recordings import for_estimating
 from kmpc_app.gui.state.studio import Studio
 from kmpc_app.gui.state.tasks import Answer
 from kmpc_app.gui.tabs.shared.base import Page, Results
-from kmpc_app.gui.text import sentence
+from kmpc_app.gui.text import one_line, sentence
 from kmpc_app.gui.widgets.parts import Choice, Notice, Table, button, column, entry_options, label, row
 from kmpc_core.control.controllers.catalogue import Design
 from kmpc_core.errors import InputError
-from kmpc_core.modelling.belonging import recording_differences
-from kmpc_core.modelling.estimation import Estimate, has_gain_error
+from kmpc_core.modelling.belonging import better_measurement, recording_differences
+from kmpc_core.modelling.estimation import Estimate, estimate, has_gain_error
 from kmpc_core.modelling.twin import TwinResponse, twin_response
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.converter import PARTS, Converter
@@ -22,16 +25,23 @@ from kmpc_core.signals.entries import Origin
 from kmpc_core.signals.recording import Recording
 from kmpc_drivers.studies.twin_design import first_design
 
-Measured = tuple[Estimate, TwinResponse | None]
-
 _ESSENTIAL = {"inductance", "capacitance"}
 _NAMEPLATE = ("supply_rms", "frequency", "voltage")
 _TABLE_CHARACTERS, _MOST_ROWS = 62, 14
 
 
-def _measure(recording: Recording, config: Config) -> Measured:
-    found = estimate_of(recording, config)
-    return found, twin_response(found, recording, config) if found.converter.keys() >= _ESSENTIAL else None
+class Measured(NamedTuple):
+    found: Estimate
+    twin: TwinResponse | None
+    better: Recording | None  # one that confirms the settings, and is far more precise
+
+
+def _measure(recording: Recording, others: Sequence[Recording], config: Config) -> Measured:
+    found = estimate(recording, config)
+    twin = twin_response(found, recording, config) if found.converter.keys() >= _ESSENTIAL else None
+    if found.is_of_another_converter(config):
+        return Measured(found, twin, None)
+    return Measured(found, twin, better_measurement(found, for_estimating(others), config))
 
 
 def _rows(found: Estimate, typed: Converter) -> list[list[str]]:
@@ -39,10 +49,10 @@ def _rows(found: Estimate, typed: Converter) -> list[list[str]]:
     for key, value in typed:
         info = Converter.info(key)
         if key in found.converter:
-            doubt = found.uncertainty.get(key)
+            deviation = found.uncertainty.get(key)
             cells = [
                 with_unit(found.converter[key], info.unit),
-                f"± {with_unit(doubt, info.unit, 2)}" if doubt else "",
+                f"± {with_unit(deviation, info.unit, 2)}" if deviation else "",
             ]
         elif key in _ESSENTIAL or (key in PARTS and value != info.default):
             cells = ["not shown", ""]
@@ -57,14 +67,14 @@ class ConverterPage(Page):
         super().__init__(studio)
         self._answer: Answer[Measured] = Answer(studio.quiet_worker(), self._changed)
         self._chosen: Recording | None = None
-        self._drawn: Measured | None = None
+        self._drawn: Recording | None = None
         self._found: Estimate | None = None
         self.recording = Choice(self._choose, meaning="The recording to measure the converter from")
         self.recording.setMinimumContentsLength(22)
         self.adopt = button(
             "Adopt these values",
             lambda: studio.attempt(self._adopt),
-            "Put the measured values into the settings. Undo takes it back.",
+            "Put the measured values into the settings, but for rough ones that only confirm them. Undo takes it back.",
         )
         self.design = button(
             "Design kmpc-fast on the twin",
@@ -105,14 +115,15 @@ class ConverterPage(Page):
                 self.studio.import_wanted.emit,
             )
             return
-        question = (data, config.converter.switching_frequency, config.objective.current_limit)
-        if measured := self._answer.to(question, lambda _: _measure(data, config)):
+        question = (data, recordings, config.converter, config.objective)
+        if measured := self._answer.to(question, lambda _: _measure(data, recordings, config)):
             self._show(data, measured)
         else:
             self.results.need(sentence(self._answer.failure) if self._answer.failure else "Measuring…")
 
     def _show(self, data: Recording, measured: Measured) -> None:
-        self._found, twin = found, _ = measured
+        found, twin, better = measured
+        self._found = found
         self.results.ready()
         self.table.fill(["Measured", "Uncertainty", "Settings"], _rows(found, self.studio.config.converter))
         self.untold.setText("\n".join(["The uncertainty is one standard deviation.", *found.untold]))
@@ -122,9 +133,25 @@ class ConverterPage(Page):
             if twin
             else "Without both the inductance and the capacitance there is no twin."
         )
-        self.scope.draw(twin_figure(data, twin), keep_view=measured is self._drawn)
-        self._drawn = measured
-        self._judge(data, found)
+        self.scope.draw(twin_figure(data, twin), keep_view=data is self._drawn)
+        self._drawn = data
+        if better:
+            self._yield_to(better, found)
+        else:
+            self._judge(data, found)
+
+    def _yield_to(self, better: Recording, found: Estimate) -> None:
+        name = one_line(better.name)
+        kept = f"These values are not offered: “{name}” is more precise, and confirms the settings."
+        if refuted := found.disagreements(self.studio.config):
+            changed = (
+                f"These data show {'; '.join(refuted)}. If the converter has changed, commission it again."
+            )
+            self.notice.say([kept, changed, *found.warnings])
+        elif found.warnings:
+            self.notice.say([kept, *found.warnings])
+        else:
+            self.notice.say(kept, "good")
 
     def _judge(self, data: Recording, found: Estimate) -> None:
         config, free = self.studio.config, self.studio.live is None
@@ -157,7 +184,7 @@ class ConverterPage(Page):
         if warnings:
             self.notice.say(warnings)
         elif adopted == config:
-            self.notice.say("The settings hold these values.", "good")
+            self.notice.say("The settings hold these values, to within their uncertainty.", "good")
         else:
             self.notice.say("The data agree with the inductance and the capacitance in the settings.", "good")
 

@@ -1,7 +1,7 @@
 """Says which plant Tune simulates, and warns if the data are of another."""
 
 from kmpc_app.gui.quantities import with_unit
-from kmpc_app.gui.state.recordings import for_models, measured_from
+from kmpc_app.gui.state.recordings import for_estimating, for_models, measured_from
 from kmpc_app.gui.state.studio import Studio
 from kmpc_app.gui.state.tasks import Answer
 from kmpc_app.gui.tabs.shared.base import Page
@@ -69,7 +69,8 @@ class PlantNote(Page):
             f"The controller is designed for {values}."
         )
         misfits = self._misfits.to(
-            (data, config.converter, config.objective), lambda _: data_misfits(data, config)
+            (data, recordings, config.converter, config.objective),
+            lambda _: data_misfits(data, config, for_estimating(recordings)),
         )
         if misfits is not None:
             self.misfits.say(misfits)
