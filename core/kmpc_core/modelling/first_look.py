@@ -30,6 +30,7 @@ class AtRest(NamedTuple):
     current_offset: float  # that the board's own nulling has left
     supply_offset: float
     bus_over_crest: float  # 1 with right sensors and no load, and a little less under load
+    bus_drift: float  # the range of its mean from period to period, as a share of the crest
     bus_ripple: float  # its amplitude at twice the supply frequency
     peak_current: float
     # While the diodes conduct, or else NaN: the inductance, and the mean of |vac| - v as a share of the crest.
@@ -71,6 +72,7 @@ def at_rest(data: Recording) -> AtRest:
     # A bus that only falls, as a charged one does, has no ripple.
     slope = np.nan_to_num(np.diff(v.ravel(), prepend=v[0, 0]))
     ripple = abs(np.mean(slope * np.exp(-4j * np.pi * np.arange(v.size) / count))) * count / (2 * np.pi)
+    means = v.mean(axis=1)
     return AtRest(
         supply_rms=abs(spectrum[1]) / math.sqrt(2),
         frequency=data.frequency,
@@ -82,6 +84,7 @@ def at_rest(data: Recording) -> AtRest:
         current_offset=offset,
         supply_offset=supply_offset,
         bus_over_crest=float(bus.mean() / crest),
+        bus_drift=float(np.ptp(means[np.isfinite(means)]) / crest) if np.isfinite(means).any() else 0.0,
         bus_ripple=float(ripple),
         inductance=inductance,
         diode_drop=drop / crest,

@@ -50,7 +50,7 @@ def calibration_warning(found: AtRest, config: Config) -> str:
         return ""
     return (
         f"With the gates off {_readings_in_words(found, config)}. Measure the supply and the bus with a meter, and "
-        "correct converter.supply_rms, or link.supply_gain and link.voltage_gain."
+        "correct the supply voltage in the settings, or the two sensor gains of the connection."
     )
 
 

@@ -15,6 +15,7 @@ from kmpc_core.signals.power_balance import Load, PowerBalance
 from kmpc_core.signals.recording import Waveforms
 
 HISTORY_PERIODS = 25
+LOAD_CHANGED = "the load changed"
 REVERSED_SUPPLY = (
     "the bridge voltage opposes the measured supply, so the AC voltage sensor is probably reversed"
 )
@@ -57,7 +58,7 @@ def _watts(power: float) -> str:
 
 
 def load_change_in_words(before: Load, after: Load) -> str:
-    return f"the load changed from {_watts(before.power)} to about {_watts(after.power)}"
+    return f"{LOAD_CHANGED} from {_watts(before.power)} to about {_watts(after.power)}"
 
 
 def load_change(data: Waveforms) -> str:

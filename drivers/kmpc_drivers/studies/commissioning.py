@@ -10,7 +10,7 @@ import numpy as np
 from kmpc_core.arrays import Progress, no_progress, part_of
 from kmpc_core.control.controllers.catalogue import Design
 from kmpc_core.control.controllers.collection_monitor import STEADY_LOAD
-from kmpc_core.device.interface import NO_LOCK, Fault
+from kmpc_core.device.interface import NO_LOCK, Fault, V
 from kmpc_core.errors import InputError, RunFault
 from kmpc_core.modelling.estimation import Estimate, estimate
 from kmpc_core.modelling.first_look import AtRest, at_rest, capacitance_from_boost, current_peaks
@@ -26,6 +26,7 @@ from kmpc_core.settings.converter import Converter
 from kmpc_core.settings.measured import trusting_only_the_nameplate, with_measured_converter
 from kmpc_core.settings.presets import rounded
 from kmpc_core.signals.diagnosis import (
+    LOAD_CHANGED,
     POWER_STAGE_FAULTS,
     REVERSED_SUPPLY,
     explained_fault,
@@ -55,6 +56,7 @@ _UNCHECKED_SIGN = (
     " with no load, so the AC voltage sensor is probably reversed: only a load lets its sign be checked"
 )
 _CALIBRATE = "check the voltage sensors"
+_MOST_LISTENINGS, _DRIFT = 3, 0.03  # the second of the supply peak: a bus that moves more has not settled
 _FURTHER_PEAK = 1.1  # times the diode current that was reported, for another warning
 _NOISE_PEAK = 4.0  # standard deviations, by which a board's reading can overstate the current
 
@@ -107,7 +109,8 @@ class Commissioning:
             survey = yield from self._survey(rest, start)
             yield from self._design(survey)
         except (InputError, RunFault) as error:
-            self._note(f"{error}{self._change_between_steps()}", passed=False)
+            change = "" if LOAD_CHANGED in str(error) else self._change_between_steps()
+            self._note(f"{error}{change}", passed=False)
 
     def run(self, executor: Executor, progress: Progress = no_progress) -> None:
         jobs = self.jobs()
@@ -127,9 +130,9 @@ class Commissioning:
         self.on_step(self.steps[-1])
 
     def _change_between_steps(self) -> str:
-        """A step that meets another load than the one before it can fail for that alone."""
+        """A step that meets another load than the one before it can fail for that alone. The pulses cannot."""
         ours = [r for r in self.session.recordings[self._earlier :] if not r.held_out]
-        change = load_change_between(*ours[-2:]) if len(ours) > 1 else ""
+        change = load_change_between(*ours[-2:]) if len(ours) > 1 and len(self.steps) > 1 else ""
         return f". Since the previous step, {change}" if change else ""
 
     def _warn(self, *warnings: str, remedy: str = "") -> None:
@@ -161,12 +164,10 @@ class Commissioning:
         self.session = self.session.added(*outcome.entries())
         if outcome.fault == NO_LOCK:
             raise RunFault(f"{NO_LOCK}. Check the supply and its sensor")
-        if outcome.fault in POWER_STAGE_FAULTS and not len(outcome.rows):
-            raise RunFault(
-                f"{outcome.fault}, in the start-up. Check that the load and the supply have not changed"
-            )
-        if outcome.fault:
-            raise RunFault(outcome.explained_fault)
+        if (fault := outcome.explained_fault) in POWER_STAGE_FAULTS:  # the samples show no cause
+            raise RunFault(f"{fault}. Check that the load and the supply are steady")
+        if fault:
+            raise RunFault(fault)
         recordings = list(self.session.recordings[known:])
         if outcome.job.measuring is not Measuring.LISTENING:
             for recording in recordings:
@@ -207,14 +208,29 @@ class Commissioning:
         ours = tuple(dataclasses.replace(r, config=r.config.changed(converter=measured)) for r in ours)
         self.session = dataclasses.replace(self.session, recordings=earlier + ours).with_config(self._config)
 
+    def _is_unsettled(self, outcome: Outcome) -> bool:
+        """A load that changes, or a bus that is still discharging, can look like a wiring fault."""
+        if outcome.fault:
+            return False
+        try:
+            found = at_rest(recording := outcome.recordings()[0])
+        except RunFault:  # it is raised again once the recording is kept
+            return False
+        return bool(
+            load_change(recording) or (found.bus_drift > _DRIFT and wiring_fault(found, self._config))
+        )
+
     def _listen(self) -> Generator[Job, Outcome, AtRest]:
-        recording = self._keep((yield self._job(Measuring.LISTENING)))[0]
+        for _ in range(_MOST_LISTENINGS):
+            if not self._is_unsettled(outcome := (yield self._job(Measuring.LISTENING))):
+                break
+        recording = self._keep(outcome)[0]
         found = at_rest(recording)
+        self._check_steady_load(recording)
         if fault := wiring_fault(found, self._config):
             raise RunFault(fault)
         self._warn(calibration_warning(found, self._config), remedy=_CALIBRATE)
         self._report_diodes(found.peak_current, "With the gates off")
-        self._check_steady_load(recording)
         if reason := reason_not_to_boost(found, self._config):
             raise RunFault(reason)
         rig, objective = self._config.converter, self._config.objective
@@ -254,7 +270,8 @@ class Commissioning:
     def _survey(self, rest: AtRest, start: Outcome) -> Generator[Job, Outcome, Recording]:
         # The pulses have checked the other signs. With a load, the diodes' current has checked this one too.
         unchecked = math.isnan(rest.inductance) and rest.power < LEAST_CHANGE * self._config.power_at_limit
-        if unchecked and start.explained_fault == Fault.OVERCURRENT.message:
+        still_unloaded = not (start.rows[:, V] < (1 - _DRIFT) * rest.supply_rms * math.sqrt(2)).any()
+        if unchecked and still_unloaded and start.explained_fault == Fault.OVERCURRENT.message:
             start = dataclasses.replace(start, fault=f"{start.fault}{_UNCHECKED_SIGN}")
         boost = self._keep(start)[0]
         if supply_sensor_is_reversed(boost):
@@ -273,7 +290,7 @@ class Commissioning:
         if abs(gain_error := 1 / found.terms["gain"] - 1) > _SOUND_GAIN_ERROR:
             self._warn(
                 f"The two voltage sensors differ by {abs(gain_error):.0%}. If the DC sensor is the wrong one, so are "
-                "the bus voltage, L and C: calibrate link.voltage_gain and link.supply_gain.",
+                "the bus voltage, L and C: correct the sensor gains of the connection.",
                 remedy=_CALIBRATE,
             )
         if self.on_device and found.terms["lag"] * self._config.converter.switching_frequency > _LEAST_LAG:
@@ -288,8 +305,7 @@ class Commissioning:
             f"C {rounded(rig.capacitance * 1e6, 4):g} µF; r {rig.resistance:.2g} Ω; "
             f"load {rounded(self._config.operating_point.power):g} W; dead time {rig.dead_time * 1e9:.0f} ns; "
             f"device drop {rig.device_drop:.2g} V; grid impedance {_henries(rig.supply_inductance)} and "
-            f"{rig.supply_resistance:.2g} Ω. The AC voltage sensor reads {abs(gain_error):.1%} "
-            f"{'lower' if gain_error < 0 else 'higher'} than the DC sensor."
+            f"{rig.supply_resistance:.2g} Ω. Gain of the AC voltage sensor over the DC sensor: {1 + gain_error:.3f}."
         )
         return survey[0]
 

@@ -152,7 +152,8 @@ FAULTS = {  # the converter, the harm, the step that fails, and its words
 def test_with_no_load_a_reversed_supply_sensor_reaches_the_trip_slowly(bench_of):
     bench = bench_of(LibraryBoard(row(2).changed(converter=UNLOADED)))
     scaled("vac", -1)(bench.board)
-    assert "probably reversed" in bench.commission(Config()).failure
+    failure = bench.commission(Config()).failure
+    assert "probably reversed" in failure and "load changed" not in failure
     assert bench.board.peak < 1.15 * TRIP and not bench.board.gates_on
 
 
@@ -163,6 +164,7 @@ def test_a_wiring_fault_is_named_and_its_data_are_kept(bench_of, name):
     harm(bench.board)
     work = bench.commission(Config())
     assert work.failure.startswith(STEPS[step]) and words in work.failure
+    assert "load changed" not in work.failure
     assert [r.name for r in work.session.recordings] == ["Gates off", "Start-up", "Survey"][: step + 1]
     assert work.session.config == Config()
     assert bench.board.peak < TRIP and not bench.board.gates_on

@@ -107,14 +107,30 @@ def test_a_load_step_stops_the_survey_or_the_collection_within_two_periods(stage
 
 
 @pytest.mark.parametrize(("before", "after"), [(10, 45), (45, 20)], ids=["up", "down"])
-@pytest.mark.parametrize(
-    ("stage", "period"), [("listening", 3), ("listening", 21.5), ("starting", 2.5), ("starting", 4)]
-)
-def test_a_load_step_before_the_bus_is_lifted_ends_that_step(stage, period, before, after):
-    work = commissioned_with_step(stage, period, before, after)
+@pytest.mark.parametrize("period", [2.5, 4])
+def test_a_load_step_in_the_first_boost_ends_that_step(period, before, after):
+    work = commissioned_with_step("starting", period, before, after)
     first, second = named_loads(work.failure)
     assert second - first == pytest.approx(after - before, abs=10)  # the resistor takes more as the bus rises
-    assert work.session.recordings[-1].name == {"listening": "Gates off", "starting": "Start-up"}[stage]
+    assert work.session.recordings[-1].name == "Start-up"
+
+
+@pytest.mark.parametrize(("before", "after"), [(0, 3300), (3300, 0)], ids=["up", "down"])
+@pytest.mark.parametrize("period", [1, 12, 24])
+def test_a_load_step_with_the_gates_off_is_no_wiring_fault(period, before, after):
+    work = Commissioning(Session(CHARGER.changed(mismatch={"load_power": before})))
+    jobs, executor = work.jobs(), LoadStep("listening", period, after)
+    job = next(jobs)
+    while job.measuring == "listening":
+        job = jobs.send(executor.execute(job))
+    assert job.config.converter.load_power == pytest.approx(after, abs=100)
+
+
+@pytest.mark.parametrize("period", [0, 3])
+def test_a_load_that_comes_during_the_start_up_is_no_reversed_sensor(period):
+    work = Commissioning(Session(CHARGER.changed(mismatch={"load_power": 0})))
+    work.run(LoadStep("starting", period, 3300))
+    assert "load" in work.failure and "reversed" not in work.failure
 
 
 @pytest.mark.parametrize(

@@ -67,7 +67,7 @@ class CommissioningPanel(QWidget):
 
     def _tell_elsewhere(self) -> None:
         if self.attempt is not None and not self.isVisible():
-            self._studio.told.emit(*self._verdict(self.attempt))
+            self._studio.told.emit(*self._verdict(self.attempt, with_reason=True))
 
     def _is_current(self, attempt: Commissioner) -> bool:
         studio, job = self._studio, self._bridge.job
@@ -106,7 +106,8 @@ class CommissioningPanel(QWidget):
         else:
             self.summary.say("Stopped. Putting away what was measured…", "info")
 
-    def _verdict(self, attempt: Commissioner) -> tuple[str, str]:
+    def _verdict(self, attempt: Commissioner, *, with_reason: bool = False) -> tuple[str, str]:
+        """Here the failed step shows its own reason."""
         study = attempt.study
         adopted = "The settings now hold the measured values; Undo brings back the typed ones."
         if study.passed and study.before_running:
@@ -117,4 +118,5 @@ class CommissioningPanel(QWidget):
             return f"Commissioned, and kmpc-fast is ready in Run{arm}. {adopted}", "good"
         kept = "The recordings are kept." if attempt.made else "Nothing was recorded."
         settings = adopted if attempt.adopted else "The settings are unchanged."
-        return f"Commissioning ended early. {sentence(study.failure)}\n{kept} {settings}", "bad"
+        reason = f"{sentence(study.failure)}\n" * with_reason
+        return f"Commissioning ended early. {reason}{kept} {settings}", "bad"
