@@ -7,6 +7,7 @@ import numpy as np
 from kmpc_core.arrays import Array
 from kmpc_core.errors import InputError
 
+LEAST_SAMPLES = 16
 _MOST_SPECTRUM_POINTS = 1 << 20
 _LEAST_FUNDAMENTAL = 0.4  # share of the variance; a square wave has 0.81, unipolar PWM about 0.6
 _SMOOTHING_PERIODS = 9
@@ -69,7 +70,7 @@ def supply_phase(t: Array, vac: Array) -> tuple[Array, Array]:
     """
     from scipy.signal import savgol_filter
 
-    if len(t) < 16:
+    if len(t) < LEAST_SAMPLES:
         raise InputError(f"too short: {len(t)} samples cannot show the supply's phase")
     frequency, start = _dominant_sine(t, vac)
     periods = int((t[-1] - t[0]) * frequency)

@@ -3,6 +3,7 @@ import pytest
 from PySide6.QtWidgets import QApplication
 
 from kmpc_app.gui.plots.canvas import Canvas
+from mains import Bench, Log
 from support import FAULTY
 
 
@@ -56,3 +57,34 @@ def test_one_file_is_split_so_that_ranking_can_go_on(user):
         user.session.models[1]
     ]  # the first has seen the test
     assert user.session.models[1].B[1, 1] == pytest.approx(-92.4, rel=0.02)
+
+
+def written(path, t, signals):
+    table = np.column_stack([t, *signals.values()])
+    np.savetxt(path, table, "%.7g", ",", header=",".join(["t", *signals]), comments="")
+    return path
+
+
+def test_a_capture_with_no_bus_is_analysed_and_its_interruption_marked(user, tmp_path):
+    bench = Bench(0)
+    on = ~bench.during(4, 2)
+    dialog = import_dialog(
+        user, written(tmp_path / "f.csv", bench.t, bench.capture(vac=on * bench.vac, i=-bench.i * on))
+    )
+    assert "Analysis only" in dialog.verdict.text and "The supply is interrupted" in dialog.verdict.text
+    assert [mark.name for mark in dialog.views.widget(0).figure.marks] == ["vac interruption"]
+    user.click(dialog.fix_probe)
+    user.wait(lambda: f"Power: {bench.power:.4g} W" in dialog.verdict.text)
+    assert "reversed" not in dialog.verdict.text and not dialog.main.isEnabled()
+    user.click("Cancel", dialog)
+
+
+def test_a_totem_poles_log_with_a_trip_is_imported(user, tmp_path):
+    log = Log(0)
+    on = log.during(0, 40.5)
+    signals = log.capture(i=on * log.i, v=log.v) | {"D": on * (log.mu + (log.mu < 0))}
+    dialog = import_dialog(user, written(tmp_path / "f.csv", log.t, signals))
+    assert "The gates are off" in dialog.verdict.text and "totem-pole's fast leg" in dialog.verdict.text
+    user.click(dialog.main)
+    (recording,) = user.session.recordings
+    np.testing.assert_allclose(recording.mu, np.interp(recording.t, log.t, log.mu), atol=5e-3)

@@ -47,6 +47,13 @@ def test_a_stretch_with_the_gates_off_is_named_and_left_out(seed, when, logged):
     )
 
 
+def test_a_trip_under_a_controller_that_runs_on(seed):
+    log = Log(seed)
+    since = np.maximum(log.t * log.frequency - log.periods + 6, 0)
+    recording = imported(log, i=log.i * (since == 0), v=log.v * np.exp(-since / 30))
+    assert_measured(recording, log, ["gates off"])
+
+
 def test_a_saturated_duty_is_switching_but_a_short_burst_is_too_little(seed):
     log = Log(seed)
     assert "gates off" not in [f.kind for f in imported(log, mu=np.clip(2 * log.mu, -1, 1)).findings]

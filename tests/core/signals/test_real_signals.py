@@ -128,6 +128,25 @@ def test_a_supply_that_is_switched_on_or_off(seed, at_start):
     assert kinds(result) == ["interruption"]
 
 
+def test_a_transfer_to_a_source_of_another_level_and_frequency(seed):
+    bench = Bench(seed, periods=(14, 30))
+    start = bench.random.uniform(5, 9)
+    after, faster = bench.during(start, 99), 0.02 * 2 * math.pi * (bench.t * bench.frequency - start)
+    wave = np.where(after, 0.9 * np.sin(bench.angle + 1 + faster), np.sin(bench.angle))
+    result = bench.analysed(vac=bench.crest * wave, i=bench.amplitude * wave)
+    assert len(result.findings[0].spans) == 1 and number("steps to #%", result) == pytest.approx(90, abs=2)
+    assert result.periods > bench.periods - 3 and result.current_thd < 4e-3
+
+
+def test_an_event_in_a_short_record_is_left_out_or_the_figures_are_called_unreliable(seed):
+    bench = Bench(seed, periods=(2.5, 5))
+    start = bench.periods / 2 - 0.2
+    wave = np.sin(bench.angle + 2 * bench.during(start, 99)) * ~bench.during(start, 0.4)
+    result = bench.analysed(vac=bench.crest * wave, i=bench.amplitude * wave)
+    if "unreliable" not in result.warnings[-1]:
+        assert result.frequency == pytest.approx(bench.frequency, rel=3e-3) and result.current_thd < 0.01
+
+
 def test_a_distorted_drifting_and_coarsely_recorded_supply_has_no_event(seed):
     bench = Bench(seed, periods=(3, 80), samples=(20, 300))
     angle = bench.angle * (1 + 0.02 * bench.t / bench.t[-1] * min(bench.periods / 40, 1))
@@ -173,7 +192,7 @@ def test_sensing_behind_a_diode_bridge_is_unfolded(seed, roles, mend):
     bench = Bench(seed, periods=(2.2, 20))
     signals = {"vac": bench.vac, "i": bench.i + 0.2 * bench.amplitude * np.sin(3 * bench.angle)}
     result = bench.analysed(mend, **{role: np.abs(x) if role in roles else x for role, x in signals.items()})
-    assert [(f.kind, f.role) for f in result.findings] == [("rectified", role) for role in roles]
+    assert kinds(result) == ["rectified"] and re.match(f"{' and '.join(roles)} (is|are) ", result.warnings[0])
     assert [result.frequency, result.power] == pytest.approx([bench.frequency, bench.power], rel=2e-3)
     assert result.current_thd == pytest.approx(0.2, abs=2e-3)
 
@@ -186,7 +205,7 @@ def test_rectified_channels_with_no_names_and_with_an_interruption(seed):
     assert supply_frequency(capture) == pytest.approx(bench.frequency, rel=1e-3)
     on = ~bench.during(5.1, bench.random.uniform(1, 3))
     assert_clean(result := bench.analysed(vac=on * np.abs(bench.vac), i=on * np.abs(bench.i)), bench)
-    assert kinds(result) == ["rectified", "rectified", "interruption"]
+    assert kinds(result) == ["rectified", "interruption"]
 
 
 @pytest.mark.parametrize("bias", [1.0, 1.6, 5.0])
@@ -195,6 +214,13 @@ def test_a_bias_is_neither_rectified_nor_dc(seed, bias):
     result = bench.analysed(True, vac=bench.vac + bias * bench.crest, i=bench.i + bias * bench.amplitude)
     assert kinds(result) == ["offset", "offset"]
     assert_clean(result, bench)
+
+
+@pytest.mark.parametrize("level", [-0.7, 0.3])
+def test_a_logic_signal_is_not_rectified(seed, level):
+    bench = Bench(seed)
+    result = bench.analysed(vac=bench.crest * (np.sin(bench.angle) > level))
+    assert kinds(result) == ["offset"] and result.frequency == pytest.approx(bench.frequency, rel=2e-3)
 
 
 def test_the_mean_of_a_half_wave_load_is_no_offset(seed):

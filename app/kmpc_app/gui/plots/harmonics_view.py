@@ -21,4 +21,4 @@ class HarmonicsView(QWidget):
 
     def show_harmonics(self, found: Harmonics | None, otherwise: str) -> None:
         self.notes.setText(" ".join(found.notes) if found else otherwise)
-        self.scope.draw(harmonics_figure(found) if found else Figure())
+        self.scope.draw(harmonics_figure(found) if found and not found.is_noise else Figure())

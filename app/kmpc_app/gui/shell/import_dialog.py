@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QCheckBox, QDialog, QGridLayout, QLineEdit, QTabWidget, QVBoxLayout, QWidget
 
@@ -16,7 +18,7 @@ from kmpc_app.gui.shell.capture_view import CaptureWindow
 from kmpc_app.gui.state.studio import Studio
 from kmpc_app.gui.text import one_line, sentence
 from kmpc_app.gui.widgets.parts import Choice, Notice, Table, button, label, row, show_text
-from kmpc_core.arrays import Progress
+from kmpc_core.arrays import Array, Progress
 from kmpc_core.errors import InputError
 from kmpc_core.files.importers.analysis import REVERSED_PROBE, Analysis, analyze, to_recording
 from kmpc_core.files.importers.capture import Capture
@@ -27,6 +29,7 @@ from kmpc_core.signals.health.check import findings_of, is_faulty
 from kmpc_core.signals.recording import Recording
 
 _NO_HARMONICS = "Harmonics need the AC current and the supply voltage, over a whole period."
+_FIGURES_ONLY = "Analysis only, since there is"
 _PREVIEWED_CHANNELS = 6
 _PREVIEWED_SAMPLES = 200_000
 
@@ -42,9 +45,18 @@ class RoleFields:
 class _Verdict(NamedTuple):
     lines: list[str]
     recording: Recording | str  # or why there is none
-    misfits: list[str]
+    mismatches: list[str]
     quality: Analysis | None
     findings: tuple[Finding, ...]
+
+
+def _with_peaks(values: Array) -> slice | NDArray[np.intp]:
+    """Few enough samples to draw. Taking every n-th would hide the spikes."""
+    if (size := 2 * len(values) // _PREVIEWED_SAMPLES) < 2:
+        return slice(None)
+    blocks = values[: len(values) // size * size].reshape(-1, size)
+    extremes = np.sort([blocks.argmin(axis=1), blocks.argmax(axis=1)], axis=0)
+    return np.asarray((extremes + size * np.arange(len(blocks))).T.ravel())
 
 
 class ImportDialog(QDialog):
@@ -69,7 +81,7 @@ class ImportDialog(QDialog):
         self.fix_probe = button("Reverse the current", lambda: self.fields["i"].reverse.click())
         self.mend = QCheckBox("Mend")
         self.mend.setToolTip(
-            "Remove offsets and delays, correct factors, and leave out what is clipped or empty"
+            "Remove offsets and delays, correct factors, and leave out what is clipped, empty or marked"
         )
         self.mend.clicked.connect(self._check)
         self.mend.hide()
@@ -143,7 +155,7 @@ class ImportDialog(QDialog):
                 for role, (name, factor, offset) in stored.items()
                 if role in ROLES
             }
-        except (ValueError, TypeError, AttributeError):
+        except (ValueError, TypeError, AttributeError, RecursionError, OverflowError):
             return {}
 
     def _show(self, probes: dict[str, Probe]) -> None:
@@ -195,31 +207,39 @@ class ImportDialog(QDialog):
                 recording = to_recording(capture, probes, config, phase=phase, mend=mend)
             except InputError as error:
                 reason = str(error).removeprefix(f"{capture.name}: ").partition("; there are: ")[0]
+                if quality and reason.startswith("no channel"):
+                    reason = f"{_FIGURES_ONLY} {reason}"
                 return _Verdict(lines, reason, [], quality, quality.findings if quality else ())
-            misfits = [] if is_faulty(recording) else data_misfits([recording], config)
-            return _Verdict(lines, recording, misfits, quality, findings_of(recording))
+            mismatches = [] if is_faulty(recording) else data_misfits([recording], config)
+            return _Verdict(lines, recording, mismatches, quality, findings_of(recording))
 
         self._worker.start(work, self._take, self._refuse)
 
-    def _refuse(self, reason: str, *lines: str) -> None:
-        self.verdict.say([sentence(reason.replace(MEND_HINT, "tick Mend")), *lines], "bad")
+    def _refuse(self, reason: str, *lines: str, tone: str = "bad") -> None:
+        self.verdict.say([sentence(reason.replace(MEND_HINT, "tick Mend")), *lines], tone)
         if MEND_HINT in reason:
             self.mend.show()
 
     def _take(self, result: _Verdict) -> None:
-        lines, recording, misfits, quality, findings = result
+        lines, recording, mismatches, quality, findings = result
         faults = [finding.text.replace(MEND_HINT, "tick Mend") for finding in findings]
         self.mend.setVisible(self.mend.isChecked() or any(finding.can_mend for finding in findings))
         if findings:
             self._preview(findings)
         self.harmonics.show_harmonics(quality.harmonics if quality else None, _NO_HARMONICS)
         if isinstance(recording, str):
-            self._refuse(recording, *faults, *lines)
-            self.fix_probe.setVisible(REVERSED_PROBE in recording)
+            figures_only = recording.startswith(_FIGURES_ONLY)
+            reversed_probe = figures_only and quality is not None and quality.reversed_probe
+            faults += [sentence(REVERSED_PROBE)] * reversed_probe
+            tone = "bad" if not figures_only else "warning" if faults else "info"
+            self._refuse(recording, *faults, *lines, tone=tone)
+            self.fix_probe.setVisible(reversed_probe or REVERSED_PROBE in recording)
         else:
             self._recording = recording
             ready = f"Ready: {recording.periods} whole periods, in step with the supply."
-            self.verdict.say([ready, *faults, *misfits, *lines], "warning" if faults or misfits else "good")
+            self.verdict.say(
+                [ready, *faults, *mismatches, *lines], "warning" if faults or mismatches else "good"
+            )
             self.main.setEnabled(True)
             self.main.setDefault(True)
 
@@ -230,17 +250,18 @@ class ImportDialog(QDialog):
         panels = []
         for role, probe in shown:
             channel = find_channel(self._capture, probe.channel)
-            every = slice(None, None, len(channel.t) // _PREVIEWED_SAMPLES + 1)
-            values = channel.values[every] * probe.factor + probe.offset
+            drawn = _with_peaks(channel.values)
+            values = channel.values[drawn] * probe.factor + probe.offset
             panels.append(
                 Panel(
                     role if role in ROLES else channel.unit,
-                    [Trace(channel.name, channel.t[every], values, role)],
+                    [Trace(channel.name, channel.t[drawn], values, role)],
                 )
             )
         t, frequency = panels[0].traces[0].x, self._studio.config.converter.frequency
         marks = finding_marks(findings)
-        start = max(t[0], marks[0].start - 5 / frequency) if marks else t[0]  # the first fault is in view
+        edges = [edge for mark in marks[:1] for edge in (mark.start, mark.end) if edge > t[0]]
+        start = max(t[0], edges[0] - 5 / frequency) if edges else t[0]  # the first fault is in view
         self._canvas.draw(
             Figure(
                 panels, x_range=(start, min(t[-1], start + 10 / frequency)), frequency=frequency, marks=marks

@@ -143,7 +143,7 @@ def to_recording(
     except InputError as error:
         hint = f"; {capture.contents}" if str(error).startswith("no channel") else ""
         raise InputError(f"{capture.name}: {error}{hint}") from None
-    doubt = "" if "vac" in probes else ", or correct the phase"
+    or_phase = "" if "vac" in probes else ", or correct the phase"
     waves = whole_periods(recording)
     is_reversed = len(waves["i"]) > 0 and flows_out(waves) and not bus_confirms_power(waves)
     if is_reversed and "vac" in probes and np.nanmean(recording.vac * recording.mu) < 0:
@@ -152,12 +152,12 @@ def to_recording(
             "give vac a negative factor"
         )
     if is_reversed:
-        raise InputError(f"{capture.name}: {REVERSED_PROBE}: give i a negative factor{doubt}")
+        raise InputError(f"{capture.name}: {REVERSED_PROBE}: give i a negative factor{or_phase}")
     if abs(np.nanmean(recording.mu)) > 0.25:
         raise InputError(f"{capture.name}: mu looks like a duty from 0 to 1: give it factor 2 and offset -1")
     if not in_amperes and np.nansum(recording.u1) < 0:
         raise InputError(
             f"{capture.name}: the duty opposes the supply, as on a bridge wired the other way round: "
-            f"give it a negative factor{doubt}"
+            f"give it a negative factor{or_phase}"
         )
     return dataclasses.replace(recording, source=f"file {capture.name}")

@@ -16,11 +16,12 @@ from kmpc_core.signals.alignment import STEPWISE, PhaseGrid, Signal, align, as_s
 from kmpc_core.signals.entries import Origin
 from kmpc_core.signals.finding import Finding
 from kmpc_core.signals.health import duty, dynamics, levels, limits, power_flow, samples
-from kmpc_core.signals.health.cycles import cut, inside, stretches_between, usual_period
+from kmpc_core.signals.health.cycles import cut, inside, longest, stretches_between, usual_period
 from kmpc_core.signals.health.glitches import Context, step_times
 from kmpc_core.signals.health.levels import Waves
 from kmpc_core.signals.health.sensing import on_ac_side
-from kmpc_core.signals.health.supply_events import named, supply_events
+from kmpc_core.signals.health.supply_events import DISTURBANCE, named, supply_events, unsteady
+from kmpc_core.signals.phase import LEAST_SAMPLES
 from kmpc_core.signals.recording import Recording
 
 _Aligned = TypeVar("_Aligned")
@@ -51,11 +52,6 @@ def _spans(findings: Iterable[Finding]) -> Array:
 def _holes(findings: Sequence[Finding], frequency: float) -> Array:
     spans = _spans(finding for finding in findings if finding.mended)
     return np.asarray(spans[(spans[:, 1] - spans[:, 0]) * frequency > _LONGEST_BRIDGE])
-
-
-def _longest(stretches: Array) -> tuple[float, float]:
-    start, end = max(stretches.tolist(), key=lambda span: span[1] - span[0], default=(0.0, 0.0))
-    return start, end
 
 
 def _too_short(findings: Sequence[Finding], reason: str) -> InputError:
@@ -176,12 +172,11 @@ def _for_recording(screened: _Screened, *, mend: bool) -> _Screened:
             signals["mu"], found = duty.as_bridge_duty(signals, period, _spans(off))
             findings += found
     events = supply_events(signals["vac"], period) if "vac" in signals else []
+    events = [e for e in events if e.kind != DISTURBANCE]  # as the converter's own steps make on a weak grid
     remedy = "Only the longest stretch with an unbroken phase was taken"
     findings += (lost := named([e for e in events if e.loses_phase], remedy, mended=True))
     if lost:
-        signals["vac"] = cut(
-            signals["vac"], *_longest(stretches_between(_spans(lost), *shared_span(signals)))
-        )
+        signals["vac"] = cut(signals["vac"], *longest(stretches_between(_spans(lost), *shared_span(signals))))
     remedy = "A model assumes a steady supply: record without that"
     kept = named([e for e in events if not e.loses_phase], remedy, mended=False)
     return _Screened(signals, findings + [f.as_mended() if mend else f for f in kept], period)
@@ -237,7 +232,7 @@ def checked_recording(
 def _stretch(signals: Mapping[str, Signal], findings: Sequence[Finding], count: int) -> Stretch:
     """The longest part of the signals that has no hole."""
     grid = phase_grid(signals, count, math.nan, None)
-    start, end = _longest(stretches_between(_holes(findings, grid.frequency), *shared_span(signals)))
+    start, end = longest(stretches_between(_holes(findings, grid.frequency), *shared_span(signals)))
     # No capture starts on a zero crossing, and here the phase does not matter: count periods from its start.
     grid = grid.covering(grid.knots, grid.turns - np.interp(start, grid.knots, grid.turns), start, end, count)
     waves = {role: grid.resample(x).reshape(-1, count) for role, x in signals.items() if grid.periods}
@@ -265,21 +260,20 @@ def checked_periods(
             for start, end in spans
             if end - start > period
         ]
+        parts = [part for part in parts if min(len(t) for t, _ in part.values()) >= LEAST_SAMPLES]
         found = [_stretch(part, findings, count) for part in (parts if events else [signals])]
         if not (found := sorted((s for s in found if s.waves), key=lambda s: -s.grid.periods)):
             raise _too_short(findings, "too short: it holds less than one whole period of the supply")
         waves = found[0].waves
-        idle = power_flow.no_current(waves) if "i" in waves and all(map(_is_idle, found)) else []
-        return (found, signals), [*levels.voltage_factors(waves, None), *levels.offsets(waves, None), *idle]
+        faults = unsteady(waves["vac"]) or levels.voltage_factors(waves, None) + levels.offsets(waves, None)
+        if "i" in waves and all(power_flow.is_noise(stretch.waves["i"]) for stretch in found):
+            faults.append(power_flow.no_current(waves["i"]))
+        return (found, signals), faults
 
     (stretches, signals), findings = _checked(
         _Screened(signals, findings, period), examine, lambda found: found[0][0].grid.frequency, mend
     )
     return stretches, signals, findings
-
-
-def _is_idle(stretch: Stretch) -> bool:
-    return power_flow.is_noise(stretch.waves["i"])
 
 
 def findings_of(recording: Recording) -> tuple[Finding, ...]:
@@ -295,7 +289,7 @@ def findings_of(recording: Recording) -> tuple[Finding, ...]:
             if there.any()
             for f in limits.clipping(role, signals[role], recording.frequency)
         ]
-        # What ran here had one clock, and the device nulled and tried its sensors.
+        # What ran here had one clock, and the firmware nulled and tested its sensors.
         others = _examined(recording) if recording.origin is Origin.FILE else []
         _known[recording] = tuple(replace(f, mending="") for f in (*clipped, *others))
     return _known[recording]

@@ -7,14 +7,13 @@ from numpy.typing import NDArray
 
 from kmpc_core.arrays import Array
 from kmpc_core.signals.alignment import Signal
-from kmpc_core.signals.phase import bin_means
+from kmpc_core.signals.phase import LEAST_SAMPLES, bin_means
 
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool]
 
 _STATISTICS_SAMPLES = 200_000
 _MOST_BINS = 1 << 20
-_LEAST_SAMPLES = 16
 
 
 def runs_of(indices: Indices) -> Indices:
@@ -59,7 +58,7 @@ def usual_period(signal: Signal) -> float:
     from scipy.ndimage import uniform_filter1d
 
     t, values = finite_part(signal)
-    if len(t) < _LEAST_SAMPLES or t[-1] <= t[0]:
+    if len(t) < LEAST_SAMPLES or t[-1] <= t[0]:
         return math.nan
     edges = np.linspace(t[0], t[-1], min(len(t), _MOST_BINS + 1))
     even = bin_means(t, values.clip(*usual_range(values)), edges)
@@ -69,7 +68,8 @@ def usual_period(signal: Signal) -> float:
     times = crossings((edges[1:], even), (low + high) / 2, (high - low) / 8)[0]
     if len(times) < 3:
         return 2 * float(times[1] - times[0]) if len(times) == 2 else math.nan
-    return float(np.median(times[2:] - times[:-2]))
+    halves = np.diff(times)  # an event spoils fewer of these than of whole cycles
+    return float(np.median(halves[::2]) + np.median(halves[1::2]))
 
 
 def bin_edges(start: float, end: float, period: float, bins: int) -> Array:
@@ -91,6 +91,11 @@ def stretches_between(spans: Array, start: float, end: float) -> Array:
     starts = np.maximum.accumulate(np.r_[start, spans[:, 1]])
     ends = np.minimum(np.r_[spans[:, 0], end], end)
     return np.asarray(np.column_stack([starts, ends])[ends > starts])
+
+
+def longest(stretches: Array) -> tuple[float, float]:
+    start, end = max(stretches.tolist(), key=lambda span: span[1] - span[0], default=(0.0, 0.0))
+    return start, end
 
 
 def cut(signal: Signal, start: float, end: float) -> Signal:

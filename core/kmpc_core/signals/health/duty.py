@@ -1,6 +1,6 @@
 """What a logged duty means. While a bridge switches, its duty times the bus follows the supply."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -50,33 +50,63 @@ def _supply(signals: Mapping[str, Signal], edges: Array) -> Array:
     return (bin_means(*signals["vac"], edges) - (low + high) / 2) / ((high - low) / 2 or 1.0)
 
 
-def gates_off(signals: Mapping[str, Signal], period: float) -> list[Finding]:
-    """Where the duty stands still under a live supply. A bridge that did so would short the supply."""
-    if not len(edges := _edges(signals, period)):
-        return []
-    t, mu = signals["mu"]
+def _windows(values: Array, bins: int) -> Array:
+    return np.lib.stride_tricks.sliding_window_view(values, bins)
+
+
+def _covered(starts: Mask, bins: int) -> Mask:
+    """The bins of the chosen windows."""
+    return np.asarray(np.convolve(starts, np.ones(bins)) > 0)
+
+
+def _duty_stands_still(duty: Signal, edges: Array, supply: Array | None) -> Mask:
+    """Under a live supply, which a switching bridge would then short."""
+    t, mu = duty
     first = np.minimum(np.searchsorted(t, edges[:-1]), len(t) - 1)
     lowest, highest = np.minimum.reduceat(mu, first), np.maximum.reduceat(mu, first)
-    still = _STILL * (highest.max() - lowest.min())
-    supply = np.abs(_supply(signals, edges)) if "vac" in signals else np.ones(len(first))
-
-    def windows(values: Array, bins: int, reduce: Callable[..., Array]) -> Array:
-        return reduce(np.lib.stride_tricks.sliding_window_view(values, bins), axis=1)
-
+    still, half = _STILL * (highest.max() - lowest.min()), _BINS // 2
     # Half a period at any value is longer than saturation lasts. At zero, an eighth near a crest is enough.
-    half, eighth = _BINS // 2, _BINS // 8
-    held = windows(highest, half, np.max) - windows(lowest, half, np.min) < still
-    off = np.convolve(held & (windows(supply, half, np.max) > 0.5), np.ones(half)) > 0
-    if "vac" in signals:
-        for start, last in runs_of(np.flatnonzero(np.maximum(highest, -lowest) < still / 2)):
-            off[start : last + 1] |= np.count_nonzero(supply[start : last + 1] > 0.5) >= eighth
+    held = _windows(highest, half).max(axis=1) - _windows(lowest, half).min(axis=1) < still
+    if supply is None:
+        return _covered(held, half)
+    is_high = np.abs(supply) > 0.5
+    off = _covered(held & _windows(is_high, half).any(axis=1), half)
+    for start, last in runs_of(np.flatnonzero(np.maximum(highest, -lowest) < still / 2)):
+        off[start : last + 1] |= np.count_nonzero(is_high[start : last + 1]) >= _BINS // 8
+    return off
+
+
+def _current_ignores_duty(signals: Mapping[str, Signal], edges: Array, supply: Array) -> Mask:
+    """Where a controller runs on: the duty would put a large voltage on the inductor, yet no current flows."""
+    i, v, mu = (bin_means(*signals[role], edges) for role in ("i", "v", "mu"))
+    flowing = np.median(_windows(np.abs(i), _BINS), axis=1)  # the diodes conduct for less than half the time
+    idle = flowing < _STILL * np.quantile(flowing, 0.9)
+    running = _covered(~idle, _BINS) & ~_covered(idle, _BINS)
+    if not (idle.any() and running.any()):
+        return np.zeros(len(i), bool)
+    bridge = np.column_stack([mu * v, np.ones(len(v))])
+    inductor = supply - bridge @ np.linalg.lstsq(bridge[running], supply[running], rcond=None)[0]
+    large = np.abs(inductor) > max(_STILL, 4 * float(np.std(inductor[running])))
+    off = _covered(idle, _BINS)
+    for start, last in runs_of(np.flatnonzero(off)):
+        off[start : last + 1] = large[start : last + 1].mean() > 0.25
+    return off
+
+
+def gates_off(signals: Mapping[str, Signal], period: float) -> list[Finding]:
+    if len(edges := _edges(signals, period)) <= _BINS:
+        return []
+    t, supply = signals["mu"][0], _supply(signals, edges) if "vac" in signals else None
+    off = _duty_stands_still(signals["mu"], edges, supply)
+    if supply is not None and not off.any():
+        off = _current_ignores_duty(signals, edges, supply)
     if not off.any():
         return []
     runs = runs_of(np.flatnonzero(off))
     times = edges[runs + np.array([0, 1])]
     stretches = [f"from t = {start:z.4g} to {end:z.4g} s" for start, end in times[:3]]
     more = f", and {len(times) - 3} more times" * (len(times) > 3)
-    fault = f"The gates are off {' and '.join(stretches)}{more}: the duty does not follow the supply there"
+    fault = f"The gates are off {' and '.join(stretches)}{more}, so the logged duty does not act there"
     spans = np.clip(times + np.array([-1, 1]) * period / _BINS, t[0], t[-1])
     spans[-1, 1] = t[-1] if off[-1] else spans[-1, 1]
     return [Finding(GATES_OFF, "mu", fault, "That was left out", spans, mended=True)]

@@ -18,7 +18,7 @@ _LEAST_PERIODS = 8
 _MOST_DELAY = 5  # periods
 _LEAST_DELAY = 0.03  # periods; less is a carrier period or a sensor's filter
 _EXPLAINED = 0.3  # the share of its variance that a law may leave, and still be said to hold
-_NO_DOUBT = 0.01
+_EXACT = 0.01
 _CLEARLY_BETTER = 0.3
 _MOST_IN_LINES = 0.96  # of an input's variance
 _LINE_BINS = 2  # to either side, under a Hann window
@@ -79,25 +79,25 @@ def _laws(waves: Waves, role: str = "", lag: int = 0) -> tuple[_Fit, _Fit]:
 def delays(recorded: Waves, frequency: float, duty_name: str = "mu") -> list[Finding]:
     """The one shift of one signal under which the circuit's laws hold, if they do not as recorded."""
     waves = _liveliest(recorded)
-    if waves is None or all(fit.unexplained < _NO_DOUBT for fit in _laws(waves)):
+    if waves is None or all(fit.unexplained < _EXACT for fit in _laws(waves)):
         return []
     periods, count = waves["i"].shape
 
-    def misfit(role: str, lag: int) -> float:
+    def residual(role: str, lag: int) -> float:
         return math.prod(fit.unexplained for fit in _laws(waves, role, lag))
 
     most, coarse = min(_MOST_DELAY, periods // 4), count // 20
     lags = {*range(-count, count, coarse), *range(-most * count, most * count + 1, count)}
     role, lag = min(
-        ((role, lag) for role in ("mu", "i", "v") for lag in lags), key=lambda pair: misfit(*pair)
+        ((role, lag) for role in ("mu", "i", "v") for lag in lags), key=lambda pair: residual(*pair)
     )
     near = [other for other in range(lag - coarse, lag + coarse + 1) if abs(other) <= most * count]
-    lag = min(near, key=lambda other: misfit(role, other))
+    lag = min(near, key=lambda other: residual(role, other))
     holds = _laws(waves, role, lag)[0]
     if (
         abs(lag) < _LEAST_DELAY * count
         or not (holds.unexplained < _EXPLAINED and holds.store > 0)
-        or misfit(role, lag) > _CLEARLY_BETTER * misfit("", 0)
+        or residual(role, lag) > _CLEARLY_BETTER * residual("", 0)
     ):
         return []
     return [_delay(duty_name if role == "mu" else role, lag / count, frequency)]

@@ -146,12 +146,14 @@ def _is_glitch(role: str, found: _Excursion, context: Context) -> bool | None:
     """True if it is impossible, False if it is real signal, and None if the data cannot tell."""
     if role not in ("i", "vac"):  # neither a bus capacitor nor a duty can go far out and come back
         return found.is_far or not (found.meets(context.supply_steps) or found.repeats(context.period))
-    if role == "i" and (not found.is_abrupt() or found.meets(context.supply_steps)):
+    if role == "vac":
+        if found.is_far:
+            return True
+        if found.repeats(context.period) or found.is_dropout():
+            return False
+        return None if found.meets(context.other_steps) else found.is_abrupt()  # a real one drives a current
+    if not found.is_abrupt() or found.meets(context.supply_steps) or found.repeats(context.period):
         return False
-    if found.repeats(context.period) or (role == "vac" and found.is_dropout()):
-        return False
-    if role == "vac":  # a real transient would have driven a current
-        return found.is_far or (None if found.meets(context.other_steps) else found.is_abrupt())
     if found.is_in_idle_signal(context.period):
         return None
     if context.has_duty:  # only a step of voltage makes an inductor's current jump

@@ -64,11 +64,11 @@ def is_near(a: float, b: float, ratio: float = _AS_TYPED) -> bool:
 
 
 def wrong_factor(role: str, evidence: str, factor: float, *, sure: bool = True) -> Finding:
-    doubt = f", or vac one of {1 / factor:.3g}" * (not sure)
+    otherwise = f", or vac one of {1 / factor:.3g}" * (not sure)
     return Finding(
         "probe factor",
         role,
-        f"{evidence}: {role} probably lacks a probe's factor of {factor:.3g}{doubt}",
+        f"{evidence}: {role} probably lacks a probe's factor of {factor:.3g}{otherwise}",
         "Correct the factor",
         mending=f"It was multiplied by {factor:.3g}" * sure,
         correction=Correction(factor=factor),

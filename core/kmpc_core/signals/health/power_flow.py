@@ -23,11 +23,11 @@ def is_noise(i: Array) -> bool:
     return bool(abs(fundamental(i)) / math.sqrt(2) <= noise + 1e-9 * np.abs(i).max())
 
 
-def no_current(waves: Waves) -> list[Finding]:
-    if not is_noise(waves["i"]):
-        return []
-    fault = f"There is too little current to analyse: i shows only {waves['i'].std():.2g} A rms of noise"
-    return [Finding(NO_CURRENT, "i", fault, "Record under load, or with a more sensitive range")]
+def no_current(i: Array) -> Finding:
+    fault = (
+        f"There is too little current at the supply's frequency: i shows only {i.std():.2g} A rms of noise"
+    )
+    return Finding(NO_CURRENT, "i", fault, "Record under load, or with a more sensitive range")
 
 
 def _correlation(a: Array, b: Array) -> float:

@@ -71,21 +71,21 @@ def without_bad_samples(
             )
         if np.isfinite(values).any():
             values = _bridged(t, values, np.flatnonzero(~np.isfinite(values)))
-    impossible, doubtful = glitches(role, (t, values), context)
+    impossible, possible = glitches(role, (t, values), context)
     if len(impossible):
         remedy = "That was left out. Check the probe and its ground"
         leave_out("glitch", f"has a glitch to {_extreme(values, impossible):.4g}", impossible, remedy)
-    if len(doubtful):
+    if len(possible):
         spike = Finding(
             "spike",
             role,
-            f"{role} has an isolated spike to {_extreme(values, doubtful):.4g} {place(t, doubtful)}",
+            f"{role} has an isolated spike to {_extreme(values, possible):.4g} {place(t, possible)}",
             "It may be real, so it was kept. Record at a higher sample rate to see its shape",
-            spans_of(t, doubtful),
+            spans_of(t, possible),
             mending="That was left out",
         )
         findings.append(spike.as_mended() if mend else spike)
-    if len(bad := np.union1d(impossible, doubtful) if mend else impossible):
+    if len(bad := np.union1d(impossible, possible) if mend else impossible):
         values = _bridged(t, values, bad)
     if role == "vac" and math.isfinite(context.period) and (holes := [f.spans for f in findings if f.mended]):
         values = _refilled((t, values), np.concatenate(holes), context.period)

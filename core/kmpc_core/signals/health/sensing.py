@@ -15,6 +15,7 @@ _VALLEY_LEVEL = 0.3  # of the range
 # The share of each cycle below that level is 0.19 for |sin|, 0.37 for a sine on a bias, and 0.6 for a half wave.
 _FULL_WAVE, _HALF_WAVE = 0.3, 0.5
 _BELOW_ZERO, _ABOVE_ZERO = 0.1, 0.3  # of the crest: how near to zero a rectified signal's valleys are
+_LEAST_FLANKS = 0.1  # of the time in the middle half of the range: a half wave has 0.19, a logic signal none
 _MOST_RIPPLE = 0.07  # of a DC level, as an amplitude
 _SUPPLY_BANDS = ((15.0, 70.0), (350.0, 850.0))  # Hz: railways and the mains; aircraft
 
@@ -40,18 +41,19 @@ def _supply_reversals(vac: Signal) -> Array:
     sign, low, high = _levels(vac[1])
     if low < -_BELOW_ZERO * high or not high:
         return np.zeros(0)
-    if low < _ABOVE_ZERO * high:
+    frequency = 1 / usual_period(vac)
+    is_supply = any(lowest < frequency < highest for lowest, highest in _SUPPLY_BANDS)
+    on_flanks = np.mean(np.abs(sign * some_of(vac[1]) - (high + low) / 2) < (high - low) / 4)
+    if low < _ABOVE_ZERO * high and on_flanks > _LEAST_FLANKS:
         valleys, width, spacing = _valleys((vac[0], sign * vac[1]), low, high)
         if width < _FULL_WAVE * spacing:
             hidden = np.rint((np.diff(valleys)[:, 0] - width) / spacing)  # humps, lost in an interruption
             return np.asarray(valleys.mean(axis=1)[hidden % 2 == 0])
-        if width > _HALF_WAVE * spacing:
+        if width > _HALF_WAVE * spacing and is_supply:
             raise InputError(
                 "vac is half-wave rectified, so half of the supply is missing: measure it on the AC side"
             )
     level, ripple = (high + low) / 2, math.sqrt(2) * float(np.std((sign * some_of(vac[1])).clip(low, high)))
-    frequency = 1 / usual_period(vac)
-    is_supply = any(lowest < frequency < highest for lowest, highest in _SUPPLY_BANDS)
     if ripple < _MOST_RIPPLE * level or (low > _ABOVE_ZERO * high and not is_supply):
         raise InputError(
             f"vac is DC, not an AC supply: {sign * level:.3g} V with a ripple of {2 * ripple:.2g} V peak to peak. "
@@ -65,14 +67,11 @@ def _unfolded(signal: Signal, reversals: Array) -> Signal:
     return t, np.where(np.searchsorted(reversals, t) % 2, -values, values)
 
 
-def _rectified(role: str) -> Finding:
-    return Finding(
-        "rectified",
-        role,
-        f"{role} is rectified, as when it is sensed behind a diode bridge",
-        "Every other half period was inverted, to give the AC side",
-        mended=True,
-    )
+def _rectified(roles: list[str]) -> list[Finding]:
+    named = "vac and i are" if len(roles) > 1 else f"{''.join(roles)} is"
+    fault = f"{named} rectified, as when sensed behind a diode bridge"
+    remedy = "Every other half period was inverted, to give the AC side"
+    return [Finding("rectified", role, fault, remedy, mended=True) for role in roles[:1]]
 
 
 def _sampled_together(i: Signal, vac: Signal) -> tuple[Array, Array]:
@@ -96,22 +95,22 @@ def _is_rectified_current(current: Array, supply: Array) -> bool:
 
 def on_ac_side(signals: Mapping[str, Signal]) -> tuple[dict[str, Signal], list[Finding]]:
     """The signals, with a rectified vac or i unfolded. DC on vac is refused."""
-    signals, findings, vac = dict(signals), list[Finding](), signals["vac"]
+    signals, rectified, vac = dict(signals), list[str](), signals["vac"]
     if len(reversals := _supply_reversals(vac)):
         signals["vac"] = vac = _unfolded((vac[0], vac[1] * _levels(vac[1])[0]), reversals)
-        findings.append(_rectified("vac"))
+        rectified.append("vac")
     if "i" not in signals or not np.isfinite(signals["i"][1]).any():
-        return signals, findings
+        return signals, _rectified(rectified)
     low, high = usual_range(vac[1])
     current, supply = _sampled_together(signals["i"], vac)
     supply -= (low + high) / 2
     if _is_rectified_current(current, supply):
         t, values = signals["i"]
-        if not findings:
+        if not rectified:
             reversals, rising = crossings(vac, (low + high) / 2, (high - low) / 20)
             values = -values if rising[:1].any() else values
         signals["i"] = _unfolded((t, values), reversals)
-        findings.append(_rectified("i"))
-    elif findings and np.mean(current * supply) < 0:  # only the current shows which half period is which
+        rectified.append("i")
+    elif rectified and np.mean(current * supply) < 0:  # only the current shows which half period is which
         signals["vac"] = vac[0], -vac[1]
-    return signals, findings
+    return signals, _rectified(rectified)
