@@ -15,7 +15,7 @@ class Bench:
 
     def __init__(self, seed, periods=(8, 24), samples=(100, 700)):
         self.random = random = np.random.default_rng(seed)
-        self.rms, nominal = [(230, 50), (120, 60), (240, 60), (100, 50), (115, 400)][seed % 5]
+        self.rms, nominal = [(230, 50), (120, 60), (115, 400), (240, 60), (100, 50)][seed % 5]
         self.frequency = nominal * random.uniform(0.99, 1.01)
         self.periods, self.samples = random.uniform(*periods), random.uniform(*samples)
         self.period, self.crest = 1 / self.frequency, self.rms * math.sqrt(2)

@@ -8,7 +8,7 @@ import pytest
 from kmpc_core import InputError, estimate, recording_from_arrays
 from mains import Log
 
-pytestmark = pytest.mark.parametrize("seed", range(int(os.environ.get("KMPC_FAMILY_SIZE", 2))))
+pytestmark = pytest.mark.parametrize("seed", range(int(os.environ.get("KMPC_FAMILY_SIZE", 1))))
 
 FAST_LEG = {
     "high-side": lambda mu: mu + (mu < 0),

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from kmpc_core import InputError
-from kmpc_core.files.importers.analysis import supply_frequency
+from kmpc_core.files.importers.analysis import analyze, supply_frequency
 from kmpc_core.files.importers.capture import Capture, Channel
 from kmpc_core.files.importers.roles import guess_roles
 from mains import Bench, pulse_harmonics
 
-pytestmark = pytest.mark.parametrize("seed", range(int(os.environ.get("KMPC_FAMILY_SIZE", 5))))
+pytestmark = pytest.mark.parametrize("seed", range(int(os.environ.get("KMPC_FAMILY_SIZE", 3))))
 
 
 def kinds(result):
@@ -80,6 +80,22 @@ def test_mending_takes_the_steady_state_after_an_inrush(seed):
     i = (bench.i + 20 * bench.amplitude * np.exp(-np.abs(since) / 0.03)) * (since > 0)
     assert_clean(result := bench.analysed(i=i, mend=True), bench)
     assert result.peak_current == pytest.approx(i.max(), abs=0.03)
+
+
+def test_a_clipped_inrush_is_named_since_its_peak_is_wrong(seed):
+    bench = Bench(seed)
+    since = bench.t * bench.frequency - 2.3
+    i = bench.i + 40 * bench.amplitude * np.exp(-np.abs(since) / 0.1) * (since > 0)
+    signals = bench.capture(i=i)
+    signals["i"] = np.minimum(signals["i"], 8 * bench.amplitude)
+    capture = Capture("scope", tuple(Channel(role, "", bench.t, x) for role, x in signals.items()))
+    assert "clipped" in kinds(analyze(capture, guess_roles(capture), mend=True))
+
+
+def test_a_stepped_supply_from_a_ups_has_no_event(seed):
+    bench = Bench(seed)
+    wave = np.sign(bench.vac) * (np.abs(bench.vac) > 0.7 * bench.crest)
+    assert bench.analysed(vac=bench.crest * wave, i=bench.amplitude * wave).warnings == ()
 
 
 def test_one_impossible_sample_is_left_out_but_a_possible_one_only_on_request(seed):

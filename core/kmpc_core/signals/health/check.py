@@ -101,7 +101,8 @@ def _limit_findings(signals: Mapping[str, Signal], frequency: float, left_out: A
         for role, signal in signals.items()
         for finding in limits.standing_still(role, signal, frequency, switching=switching)
         or limits.clipping(role, signal, frequency)
-        if not inside(finding.spans.mean(axis=1), left_out).all()
+        # An analysis takes its peak current from what is left out too.
+        if not switching or not inside(finding.spans.mean(axis=1), left_out).all()
     ]
 
 

@@ -69,10 +69,9 @@ def _duty_stands_still(duty: Signal, edges: Array, supply: Array | None) -> Mask
     held = _windows(highest, half).max(axis=1) - _windows(lowest, half).min(axis=1) < still
     if supply is None:
         return _covered(held, half)
-    is_high = np.abs(supply) > 0.5
-    off = _covered(held & _windows(is_high, half).any(axis=1), half)
+    off = _covered(held & (_windows(np.abs(supply), half).max(axis=1) > 0.5), half)
     for start, last in runs_of(np.flatnonzero(np.maximum(highest, -lowest) < still / 2)):
-        off[start : last + 1] |= np.count_nonzero(is_high[start : last + 1]) >= _BINS // 8
+        off[start : last + 1] |= np.count_nonzero(np.abs(supply[start : last + 1]) > 0.5) >= _BINS // 8
     return off
 
 

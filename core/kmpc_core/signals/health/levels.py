@@ -38,11 +38,8 @@ def offsets(waves: Waves, config: Config | None) -> list[Finding]:
         wander = _STUDENT[len(blocks)] * np.std(blocks) / math.sqrt(len(blocks) - 1) if blocks[1:] else 0.0
         floor = _LEAST_CURRENT_OFFSET * config.objective.current_limit if config and role == "i" else 0.0
         mean, spread = float(means.mean()), float(waves[role].std())
-        if (
-            spread
-            and abs(mean) > max(_LEAST_OFFSET * spread, wander, floor)
-            and not _rests_at_zero(waves[role])
-        ):
+        is_real = role == "i" and _rests_at_zero(waves[role])
+        if spread and abs(mean) > max(_LEAST_OFFSET * spread, wander, floor) and not is_real:
             effect = "is not in an AC signal" if role == "mu" else "lowers the power factor"
             fault = f"{role} has an offset of {mean:.3g}{_UNITS[role]} throughout, which {effect}"
             remedy = "Unless that DC is real, zero the probe"

@@ -31,6 +31,7 @@ _PERIOD_ERROR = 0.002  # a share
 _LEAST_CHANGE = 0.07  # of the rms, over half a period: that much of a dip, or a jump of 4°
 _OVER_USUAL = 3.0  # times the change that the periods nearby also have, from noise or a drifting frequency
 _MOST_USUAL = 0.25  # of the rms: what a frequency 4% away makes
+_EDGE = 0.4  # of the rms, in one bin; a sine moves by 0.14
 _NEARBY = 6  # periods
 _OTHER_SOURCE = 0.15  # of the rms, by which the supply may differ for good after a transfer
 _LOST = 0.25  # of the rms; below it the phase cannot be followed
@@ -81,6 +82,9 @@ def _repeating(wave: Array) -> Mask:
     from scipy.ndimage import maximum_filter1d
 
     level, difference = _moving_rms(wave, _BINS), wave[_BINS:] - wave[:-_BINS]
+    # The edges of a square or stepped supply fall a sample early in one period and late in the next.
+    edges = maximum_filter1d(np.abs(np.diff(wave, prepend=wave[0])), 7) > _EDGE * level.max()
+    difference[edges[_BINS:] & edges[:-_BINS]] = 0.0
     change = _moving_rms(difference, _BINS // 2)
     usual = np.minimum(_usual_change(wave, change), _MOST_USUAL * level.max())
     least = np.maximum(_LEAST_CHANGE * level.max(), _OVER_USUAL * usual)
