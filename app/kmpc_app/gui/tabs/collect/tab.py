@@ -9,6 +9,7 @@ from kmpc_app.gui.plots.figures import counts_ripple, overlay_figure, recording_
 from kmpc_app.gui.plots.live_view import RollingFigure, peaks_of, status_of
 from kmpc_app.gui.quantities import with_unit
 from kmpc_app.gui.state.bridge import Bridge
+from kmpc_app.gui.state.recordings import for_estimating
 from kmpc_app.gui.state.studio import Studio, outdated
 from kmpc_app.gui.state.tasks import Answer
 from kmpc_app.gui.tabs.collect.circuit import Circuit
@@ -235,9 +236,9 @@ class CollectTab(Tab):
         stale, misfits = "", None
         if not last.is_measurement:  # its settings are the guesses that it was made to replace
             stale = outdated(last.config, config, sections, "this recording")
-            misfits = (
-                None if stale else self._misfits.to((last, config), lambda _: data_misfits([last], config))
-            )
+            if not stale:
+                others = for_estimating(self.studio.session.recordings)
+                misfits = self._misfits.to((last, config), lambda _: data_misfits([last], config, others))
         faults = [finding.text for finding in findings_of(last)]
         self.stale.say([stale, *faults, *(misfits or []), *overlay_warnings(chosen), *last.warnings])
 
