@@ -23,6 +23,7 @@ MOST_SAMPLES = 60_000  # of each recording
 TOO_LITTLE = "too little to estimate from: the data need more whole periods with the gates on"
 _SMALL_STEP, _AROUND_STEP = 0.02, range(-1, 4)  # of the current limit; in samples
 _CLEAR_KINK, _LEAST_KINK = 5.0, 0.005  # of the duty's usual second difference; of the duty
+_EXACT_DUTY = 1e-4  # a duty that is this close to a sinusoid in each period comes from no loop
 _EDGE_BLUR = 0.015  # of the current limit
 _LEAST_BEND = 0.1  # a smaller loss of inductance at the limit may be the bridge's errors in disguise
 # No model has the exact shape of the bridge's and the sensors' errors. What it lacks repeats in each period.
@@ -97,6 +98,9 @@ class Signals:
         sine, cosine = np.sin(self.angle), np.cos(self.angle)
         self.step = np.nan_to_num(np.diff(u1, prepend=u1[:1]) * sine + np.diff(u2, prepend=u2[:1]) * cosine)
         self._reference = np.nan_to_num([u1 * sine + u2 * cosine, u1 * cosine - u2 * sine])
+        self._open_loop = (
+            np.mean(np.abs(self.mu - data.u1[used] * sine - data.u2[used] * cosine) < _EXACT_DUTY) > 0.5
+        )
 
     def rate(self, signal: Array) -> Array:
         """The derivative in time, NaN at the two ends."""
@@ -182,7 +186,7 @@ class Signals:
             "step": self.step,
             "late step": rate(self.step),
             # A voltage loop that moves the reference at each sample has its kick caught by that very sample.
-            "swelling": self._swelling(),
+            "swelling": self._swelling() * (not self._open_loop),
         }
         terms |= {name: wave(order * self.angle) for name, (wave, order) in _SHAPE_ERRORS.items()}
         weights = (

@@ -66,6 +66,11 @@ def test_good_data_keep_tight_uncertainties(training):
         assert abs(error) < 2 * deviation < 2 * true * (0.05 if key in ("resistance", "dead_time") else 0.005)
 
 
+def test_a_short_open_loop_capture_is_precise_too():
+    error, deviation, true = errors(read_recording(FAULTY / "good.csv"))["inductance"]
+    assert abs(error) < 2 * deviation < 0.01 * true
+
+
 def test_the_chargers_collection_does_not_contradict_its_survey():
     config = as_on_a_board(CHARGER, 0).changed(excitation={"periods": 200, "test_periods": 0})
     error, deviation, true = errors(good := survey(config))["inductance"]

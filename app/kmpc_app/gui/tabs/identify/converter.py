@@ -147,9 +147,7 @@ class ConverterPage(Page):
             changed = (
                 f"These data show {'; '.join(refuted)}. If the converter has changed, commission it again."
             )
-            self.notice.say([kept, changed, *found.warnings])
-        elif found.warnings:
-            self.notice.say([kept, *found.warnings])
+            self.notice.say([kept, changed])
         else:
             self.notice.say(kept, "good")
 
