@@ -144,9 +144,9 @@ def estimate_result(found: Estimate | None) -> dict[str, Any]:
 def print_estimate(found: Estimate, typed: Config | None = None) -> None:
     rows = [["", "Unit", "Measured", "±", *["Typed"] * bool(typed)]]
     for key, value in found.converter.items():
-        doubt = f"{found.uncertainty[key]:.2g}" if key in found.uncertainty else ""
+        deviation = f"{found.uncertainty[key]:.2g}" if key in found.uncertainty else ""
         was = [f"{getattr(typed.converter, key):.4g}"] if typed else []
-        rows.append([key, Converter.info(key).unit, f"{value:.4g}", doubt, *was])
+        rows.append([key, Converter.info(key).unit, f"{value:.4g}", deviation, *was])
     print_table(rows)
 
 

@@ -74,7 +74,7 @@ def _from_ripple(
 ) -> tuple[Figure, Figure, float]:
     """C (F) and its ESR (Ω) if the load is smooth, and the share of the power that the dead time leaves unsure."""
     table = np.hstack([s.ripple(known) for s in signals])
-    charging, power, dead_time_power = table = table[:, np.isfinite(table).all(axis=0)]
+    charging, power, dead_time_power = table = table[:, np.isfinite(table).all(axis=0) & (table[1] != 0)]
     if table.shape[1] < 2:
         raise InputError(TOO_LITTLE)
     # The bus is by far the noisier signal. As the regressor, it would make C too small.

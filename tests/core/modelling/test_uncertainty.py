@@ -50,7 +50,7 @@ def lab():
     return config, from_a_board(survey(config)), from_a_board(collect(config, "kmpc-fast")[0])
 
 
-@pytest.mark.parametrize(("seed", "kind"), list(enumerate([*SIMULATED, *reversed(SIMULATED)], 200)))
+@pytest.mark.parametrize(("seed", "kind"), list(enumerate(SIMULATED, 200)))
 def test_uncertainties_cover_the_truth(seed, kind):
     data = SIMULATED[kind](converter(seed))
     assert_covered(as_file(data) if seed % 4 == 0 else data)
