@@ -6,7 +6,7 @@ supply:    vac = e − Rs i − Ls di/dt, where the amplitude of e holds
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -244,6 +244,13 @@ class Signals:
         rows = {name: (1j * phasor * np.exp(-1j * source)).real for name, phasor in phasors.items()}
         rows["stretch"] = np.gradient(source) * rows[""]  # a period that the PLL stretches is no whole one
         return {name: _without_drift(row) for name, row in rows.items()}
+
+
+def fundamental(signals: Sequence[Signals], name: str) -> complex:
+    """That signal's phasor, as an amplitude, whose real part is in phase with the supply."""
+    return complex(
+        np.nanmean(np.concatenate([2j * getattr(s, name) * np.exp(-1j * s.angle) for s in signals]))
+    )
 
 
 def unknowns(scales: Scales, known: Known) -> tuple[dict[str, Unknown], ...]:

@@ -11,7 +11,7 @@ import numpy as np
 from kmpc_core.device.interface import Flag
 from kmpc_core.errors import InputError, expect
 from kmpc_core.modelling.bus_capacitance import Evidence
-from kmpc_core.modelling.converter_equations import MOST_SAMPLES, Scales, Signals
+from kmpc_core.modelling.converter_equations import MOST_SAMPLES, Scales, Signals, fundamental
 from kmpc_core.modelling.equation_solving import Solution, solve, solve_for_any_carrier
 from kmpc_core.modelling.regression import Figure
 from kmpc_core.modelling.reported_values import (
@@ -208,24 +208,19 @@ def _usable(recordings: Sequence[Waveforms]) -> list[Waveforms]:
     return long_enough
 
 
-def _in_phase(signals: Sequence[Signals], name: str) -> float:
-    """The amplitude of that signal's fundamental, in phase with the supply."""
-    return float(np.nanmean(np.concatenate([2 * getattr(s, name) * np.sin(s.angle) for s in signals])))
-
-
-def _levels(recordings: Sequence[Waveforms], config: Config) -> tuple[Scales, float, bool]:
-    """The converter's size, its in-phase current (A), and whether the settings are plainly another's."""
+def _levels(recordings: Sequence[Waveforms], config: Config) -> tuple[Scales, bool]:
+    """The converter's size, and whether the settings are plainly another's."""
     carrier, limit = config.converter.switching_frequency, config.objective.current_limit
     signals = [Signals(recording, carrier, limit) for recording in recordings]
-    supply, bus = _in_phase(signals, "vac"), float(np.nanmean(np.concatenate([s.v for s in signals])))
+    supply, bus = fundamental(signals, "vac").real, float(np.nanmean(np.concatenate([s.v for s in signals])))
     if not (supply > 0 and bus > 0):
         raise InputError("the data show no supply, or no positive bus: check the channels of vac and v")
-    current, frequency = _in_phase(signals, "i"), float(np.mean([s.frequency for s in signals]))
+    current, frequency = fundamental(signals, "i").real, float(np.mean([s.frequency for s in signals]))
     imported = all(recording.origin is Origin.FILE for recording in recordings)
     if foreign := imported and _is_another_converter(supply / math.sqrt(2), frequency, bus, config):
         largest = float(np.nanquantile(np.abs(np.concatenate([s.i for s in signals])), 0.95))
         limit = rounded(max(abs(current) / _USUAL_LOAD, largest), 2)
-    return Scales(supply, frequency, bus, limit, carrier), current, foreign
+    return Scales(supply, frequency, bus, limit, carrier), foreign
 
 
 _reports: WeakKeyDictionary[Waveforms, dict[tuple[Scales, bool], tuple[Report, Solution]]] = (
@@ -235,11 +230,11 @@ _reports: WeakKeyDictionary[Waveforms, dict[tuple[Scales, bool], tuple[Report, S
 
 def _solved(recordings: Sequence[Waveforms], config: Config) -> tuple[Report, Solution]:
     """Remembered for a single recording, since the window and the warnings ask again and again."""
-    scales, current, foreign = _levels(recordings, config)
+    scales, foreign = _levels(recordings, config)
     known = _reports.setdefault(recordings[0], {}) if len(recordings) == 1 else {}
     if (scales, foreign) not in known:
         solution = (solve_for_any_carrier if foreign else solve)(recordings, scales)
-        known[scales, foreign] = report(solution, current), solution._replace(signals=[])
+        known[scales, foreign] = report(solution), solution._replace(signals=[])
     return known[scales, foreign]
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kmpc_core.modelling.bus_capacitance import Evidence
+from kmpc_core.modelling.converter_equations import fundamental
 from kmpc_core.modelling.equation_solving import Figures, Solution
 from kmpc_core.modelling.regression import SIGNIFICANCE, Figure
 
@@ -89,22 +90,25 @@ def _stores(solution: Solution) -> tuple[Figures, list[str]]:
     return found, warnings
 
 
-def _source(solution: Solution, in_phase_current: float) -> Figure:
+def _source(solution: Solution) -> Figure:
     """The rms voltage behind the supply's impedance."""
-    _, scales, figures, known, _ = solution
-    peak = scales.supply_peak + known["supply_resistance"] * in_phase_current
-    angles = scales.omega * known["supply_inductance"] * in_phase_current / peak, scales.omega * known["lag"]
-    neglected = (peak * angle**2 / 2 for angle in angles)
-    deviation = math.hypot(figures["supply_resistance"].deviation * in_phase_current, *neglected)
+    signals, scales, figures, known, _ = solution
+    current, omega = fundamental(signals, "i"), scales.omega
+    impedance = complex(known["supply_resistance"], omega * known["supply_inductance"])
+    peak = abs(fundamental(signals, "vac") + impedance * current)
+    deviation = math.hypot(
+        figures["supply_resistance"].deviation * current.real,
+        figures["supply_inductance"].deviation * omega * current.imag,
+        peak * (omega * known["lag"]) ** 2 / 2,  # what a sensor with that lag would lose
+    )
     return Figure(peak / math.sqrt(2), deviation / math.sqrt(2))
 
 
-def report(solution: Solution, in_phase_current: float) -> Report:
-    """`in_phase_current` is an amplitude (A)."""
+def report(solution: Solution) -> Report:
     _, scales, figures, known, evidence = solution
     stores, warnings = _stores(solution)
     loads, unsure_load = _load(solution)
-    found = {"supply_rms": _source(solution, in_phase_current), "frequency": Figure(scales.frequency, 0.0)}
+    found = {"supply_rms": _source(solution), "frequency": Figure(scales.frequency, 0.0)}
     found |= stores
     absent: Figures = {}
     if "inductance" in found:  # under a current that hides it, any of the others can stand in for another
