@@ -13,7 +13,7 @@ from kmpc_core.errors import InputError, expect
 from kmpc_core.modelling.bus_capacitance import Evidence
 from kmpc_core.modelling.converter_equations import MOST_SAMPLES, Scales, Signals, fundamental
 from kmpc_core.modelling.equation_solving import Solution, solve, solve_for_any_carrier
-from kmpc_core.modelling.regression import Figure
+from kmpc_core.modelling.regression import SIGNIFICANCE, Figure
 from kmpc_core.modelling.reported_values import (
     CAPACITANCE_NOTES,
     CAPACITANCE_OR_LOAD,
@@ -88,7 +88,10 @@ class Estimate:
 
     def allows(self, key: str, value: float) -> bool:
         """Whether the data measure that key, and the value lies within their uncertainty."""
-        return abs(self.converter.get(key, math.nan) - value) <= _CONSISTENT * self.uncertainty.get(key, 0.0)
+        measured, deviation = self.converter.get(key, math.nan), self.uncertainty.get(key, 0.0)
+        return abs(measured - value) <= deviation * (
+            SIGNIFICANCE if deviation > _ROUGH * measured else _CONSISTENT
+        )
 
     def measured(self, typed: Converter) -> Converter:
         """`typed` with every measured value, where it holds only guesses. A part that was not seen is taken out."""
