@@ -78,7 +78,8 @@ def test_one_press_measures_the_hidden_plant_and_leaves_a_controller(open_window
 
     assert names(user.go("Identify").ticked()) == ["Training"]
     page = user.go("Converter", identify.pages)
-    assert (page.recording.value.name, page.notice.text) == ("Survey", "The settings hold these values.")
+    assert page.recording.value.name == "Survey"
+    assert page.notice.text == "The settings hold these values, to within their uncertainty."
     user.choose(page.recording, "Gates off")
     user.wait()
     assert "gates on" in page.results.text.text() and not page.adopt.isEnabled()
