@@ -91,8 +91,9 @@ def make_environment() -> bool:
 
 
 def install(target: str) -> bool:
-    """Skipped while the project's dependencies and its place are what they were."""
+    """Skipped while the project's dependencies, its place and its C are what they were."""
     recipe = f"{ROOT}{target}".encode() + (ROOT / "pyproject.toml").read_bytes()
+    recipe += b"".join(path.read_bytes() for path in sorted((ROOT / "resources").rglob("*.[ch]")))
     stamp = VENV / f"installed-{hashlib.sha256(recipe).hexdigest()[:16]}"
     if not stamp.exists():
         lack, has_compiler = lack_of_wheels(), any(map(shutil.which, ("cc", "gcc", "clang", "cl")))

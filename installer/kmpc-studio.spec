@@ -5,8 +5,10 @@ from pathlib import Path
 from PyInstaller.utils.hooks import collect_submodules, copy_metadata
 
 from kmpc_core import __version__
+from kmpc_resources.native_library import library
 
 root = Path(SPECPATH).parent
+library()  # of the present sources, so that it is among the resources
 analysis = Analysis(
     [root / "app" / "kmpc_app" / "__main__.py"],
     pathex=[str(root / folder) for folder in ("app", "core", "drivers", "resources")],
@@ -17,7 +19,7 @@ analysis = Analysis(
     ],
     # Commands and tabs are imported by name, and qpsolvers finds its solvers by trying to import them.
     hiddenimports=[*collect_submodules("kmpc_app"), "quadprog", "daqp", "scipy.linalg"],
-    excludes=["do_mpc", "casadi", "pykoop", "sklearn", "tkinter", "pytest", "hypothesis", "mypy", "cvxopt", "uv"],
+    excludes=["do_mpc", "casadi", "pykoop", "sklearn", "tkinter", "pytest", "hypothesis", "mypy", "cvxopt", "asammdf", "ziglang", "uv"],
     hooksconfig={"matplotlib": {"backends": "Agg"}},  # RigolWFM imports it, but nothing is drawn with it
     # numba caches compiled code only for functions whose source is a real file.
     module_collection_mode={"kmpc_core": "py"},

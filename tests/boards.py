@@ -14,6 +14,7 @@ import numpy as np
 from kmpc_core.control.controllers.catalogue import Design
 from kmpc_core.control.on_board.compiling import setup_for
 from kmpc_core.device.interface import FLAGS, Command, Mode, device_setup
+from kmpc_core.files.exporters.firmware import export_firmware
 from kmpc_core.session.session import Session
 from kmpc_core.settings.scenario import Scenario
 from kmpc_drivers.board.compiled import CompiledBoard
@@ -36,15 +37,15 @@ from kmpc_drivers.running.job import Job
 from kmpc_drivers.running.loop import Loop
 from kmpc_drivers.running.outcome import MemoryLog
 from kmpc_drivers.studies.commissioning import Commissioning
-from support import RESOURCES, ROOT, compile_c
+from support import ROOT, compile_c
 
 SENSORS = ("i", "v", "vac")
 PORTS = ROOT / "tests" / "firmware"
 
 
-def unpack_released(folder):
-    """The first release's sources into `firmware`, and beside them the port that was written for it."""
-    with zipfile.ZipFile(PORTS / "released.zip") as archive:
+def unpack_released(folder, release):
+    """That release's sources into `firmware`, and beside them the port that was written for it."""
+    with zipfile.ZipFile(PORTS / f"released-{release}.zip") as archive:
         archive.extractall(folder)
     return Path(folder)
 
@@ -59,10 +60,14 @@ def library_of(sources, *flags):
 
 
 @functools.cache
-def firmware_library(released):
+def firmware_library(released, *flags):
+    """Of today's sources, or of a release: "1.0" (or True) or "1.1"."""
     with tempfile.TemporaryDirectory() as folder:
+        if not released:
+            export_firmware(folder)
+            return library_of(Path(folder), *flags)
         return library_of(
-            (unpack_released(folder) if released else RESOURCES) / "firmware", *["-DRELEASED"] * released
+            unpack_released(folder, "1.0" if released is True else released) / "firmware", "-DRELEASED"
         )
 
 
@@ -84,9 +89,6 @@ class FirmwareBoard:
 
     def receive_from_stranger(self, data):
         self._ask(b"X", data)
-
-    def decodes(self, data):
-        return {b"\0": False, b"\1": True}[self._ask(b"D", data, 1)]
 
     def advance(self):
         answer, before = self._ask(b"A", b"", FRAME_BYTES + 32), self._time
@@ -123,7 +125,7 @@ class AroundRig:
 
     @property
     def ticks(self):
-        return int(self.rig._wiring["tick"][0])
+        return self.rig.tick
 
     def break_sensor(self, name, reading):
         self.rig.break_sensor(name, reading)
@@ -142,10 +144,12 @@ class AroundRig:
 
 
 class SoftBoard(AroundRig, StandInBoard):
-    def __init__(self, config):
-        super().__init__(config)
-        self._first_config, advance = config, self.rig.advance
-        self.rig.advance = lambda count: self._watched(advance(count))
+    def __init__(self, config, **options):
+        super().__init__(config, **options)
+        self._first_config = config
+
+    def _run(self):
+        return self._watched(super()._run())
 
     def restart(self):
         self.__init__(self._first_config)

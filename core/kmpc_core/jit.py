@@ -1,10 +1,12 @@
 """The one place where numba is configured."""
 
+import ctypes
 import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding
 import numba
 import numpy as np
 
@@ -29,9 +31,22 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "arcp"}}
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile an entry point, cached on disk and free of the GIL."""
+    """Compile an entry point, free of the GIL. It is cached on disk, where any place for that is writable."""
     function.__qualname__ += f"_{_REVISION:08x}"
-    return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    try:
+        return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    except RuntimeError:
+        return cast(_Function, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+def external(library: ctypes.CDLL, name: str, *arguments: type) -> Callable[..., None]:
+    """A C function for kernels to call. Its arguments are 64-bit: `int` for integers and pointers, or `float`.
+
+    Kernels hold its name and not its address, so they can still be cached.
+    """
+    llvmlite.binding.add_symbol(name, ctypes.cast(getattr(library, name), ctypes.c_void_p).value)
+    kinds = [numba.int64 if argument is int else numba.float64 for argument in arguments]
+    return cast(Callable[..., None], numba.types.ExternalFunction(name, numba.void(*kinds)))
 
 
 def bound(entry: _Function, *example: Any) -> _Function:

@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 from kmpc_core.arrays import Array
 from kmpc_core.control.controllers.base import LinearLaw
-from kmpc_core.control.on_board.interpreter import BoardStep
+from kmpc_core.control.on_board.watcher import BoardStep
 from kmpc_core.device.interface import Command, DeviceSetup
 from kmpc_core.signals.recording import Delivery
 

@@ -1,5 +1,6 @@
 """The simulated converter as a `Driver`: in the caller's thread at full speed, or in its own in real time."""
 
+import math
 import queue
 import threading
 import time
@@ -35,19 +36,18 @@ class SimulatedDriver:
         return self._rig
 
     def start(self, setup: DeviceSetup, commands: list[Command]) -> None:
-        self._rig = VirtualRig(self._config, setup.uncalibrated(), self._noise_stream)
+        simulator = self._config.simulator
+        self._rig = VirtualRig(
+            self._config, setup.uncalibrated(), self._noise_stream, as_board=simulator.as_board
+        )
         self._hop = setup.samples_per_window
-        self._latency = (
-            self._config.simulator.latency * self._config.plant.frequency * setup.samples_per_period
+        self._latency = math.ceil(
+            simulator.latency * self._config.plant.frequency * setup.samples_per_period - 1e-9
         )
         for command in commands:
-            self._rig.enqueue(command, command.window * self._hop)
+            self._rig.inner_loop.enqueue(command, command.window * self._hop)
         self._check_aborted()
-        if self._config.simulator.as_board:
-            self._rig.start_as_board(commands[0].voltage)
-        else:
-            self._rig.lock()
-            self._rig.arm()
+        self._rig.start(commands[0].voltage)
         self._check_aborted()
 
     def _check_aborted(self) -> None:
@@ -67,8 +67,8 @@ class SimulatedDriver:
         """Read and answer windows by that law, as one block, with z1 to z3, u1 and u2 of each. `read` comes next."""
         self._check_aborted()
         first, command = self._windows_read, law.command
-        start = max(command.window * self._hop, self._hop + self._latency - 1e-9)
-        answered_as = (float(start), float(command.mode), float(command.voltage))
+        start = max(command.window * self._hop, self._hop + self._latency)
+        answered_as = (start, int(command.mode), float(command.voltage))
         rows, answers = self.rig.coast(first, most_windows, law[:5], answered_as)
         self._windows_read += len(answers)
         rows, rest = np.split(rows, [len(answers) * self._hop])
@@ -77,10 +77,10 @@ class SimulatedDriver:
 
     def send(self, command: Command) -> None:
         arrival = self._windows_read * self._hop + self._latency
-        self.rig.enqueue(command, max(command.window * self._hop, arrival - 1e-9))
+        self.rig.inner_loop.enqueue(command, max(command.window * self._hop, arrival))
 
     def configure(self, setup: DeviceSetup) -> None:
-        self.rig.configure(setup.uncalibrated())
+        self.rig.inner_loop.configure(setup.uncalibrated())
 
     def set_load(self, power: float) -> None:
         self.rig.set_load(power)
@@ -91,7 +91,7 @@ class SimulatedDriver:
 
     def stop(self) -> None:
         if self._rig is not None:
-            self._rig.disarm()
+            self._rig.inner_loop.disarm()
 
     @property
     def gates_on(self) -> bool:
@@ -115,12 +115,12 @@ class SimulatedProbe(SimulatedDriver):
         self._arming = arming
 
     def start(self, setup: DeviceSetup, commands: list[Command]) -> None:
-        self._rig = VirtualRig(self._config, setup.uncalibrated(), self._noise_stream)
+        self._rig = VirtualRig(self._config, setup.uncalibrated(), self._noise_stream, as_board=True)
         self._hop = setup.samples_per_window
-        self._rig.lock_as_board(commands[0].voltage)
+        self._rig.lock()
         self._check_aborted()
         if self._arming:
-            self._rig.arm()
+            self._rig.inner_loop.arm(commands[0].voltage)
 
     def send(self, command: Command) -> None:
         """No run follows."""
@@ -129,8 +129,8 @@ class SimulatedProbe(SimulatedDriver):
     def delivery(self) -> Delivery:
         if self._rig is None:
             return Delivery()
-        measured, fault = self._rig.device["measured_inductance"], self._rig.device["fault"]
-        return Delivery(pulse_inductance=float(measured), pulses_refused=int(fault) in PULSE_FAULTS)
+        measured, fault = self._rig.inner_loop.measured_inductance, self._rig.inner_loop["fault"]
+        return Delivery(pulse_inductance=measured, pulses_refused=fault in PULSE_FAULTS)
 
 
 class SimulatorThread(SimulatedDriver):

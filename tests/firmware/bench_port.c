@@ -3,15 +3,16 @@
  * Each request is a letter, a little-endian uint32 length and that many bytes:
  *   F  a datagram from the peer      X  a datagram from a stranger
  *   A  run until a frame is sent     R  restart the board
- *   D  decode only                   B  break a sensor (float index, float reading)
+ *   B  break a sensor (float index, float reading)
  *   S  set the supply peak (float)   P  set the wiring's polarity (float)
- * A answers with the frame and doubles: time, gates, the peak of |i| while switching, v. D answers with a byte.
+ * A answers with the frame and doubles: time, gates, the peak of |i| while switching, v.
  */
+#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "kmpc_frames.h"
+#include "kmpc_firmware.h"
 
 #define CARRIER 20e3
 #define INBOX 64
@@ -89,7 +90,6 @@ static void advance_plant(void)
 int main(void)
 {
     static uint8_t payload[2048];
-    static kmpc_pc_frame decoded;
     uint32_t length;
     float numbers[2];
     kmpc_init(&board);
@@ -107,8 +107,6 @@ int main(void)
             const double state[] = {now, gates, peak, v};
             fwrite(outbox, 1, sizeof outbox, stdout);
             fwrite(state, 1, sizeof state, stdout);
-        } else if (request == 'D') {
-            putchar(kmpc_decode(payload, length, false, &decoded));
         } else if (request == 'R') {
             kmpc_init(&board);
         } else if (request == 'B') {

@@ -1,4 +1,4 @@
-/* Feeds any bytes to the firmware's parsers, and runs the controller on every program that they accept.
+/* Feeds any bytes to the firmware's parsers, and runs the controller on every table that they accept.
  *
  * test_fuzz.py gives it seeded cases on standard input, each a little-endian uint32 length and that many bytes, and
  * reads a verdict for each. For a search guided by coverage, build it with clang and
@@ -23,24 +23,25 @@ static kmpc_readings readings_at(float angle)
     return (kmpc_readings){3 * sinf(angle), 47 + 3 * sinf(angle / 7), 40 * sinf(angle), 1};
 }
 
-static bool runs_as_program(const uint8_t *bytes, size_t size)
+static bool runs_as_table(const uint8_t *bytes, size_t size)
 {
     const int32_t length = (int32_t)(size / sizeof(float));
     float *words = malloc((size_t)length * sizeof(float) + 1); /* no larger, so that a read past its end is caught */
-    kmpc_program program;
+    static kmpc_on_board controller;
+    kmpc_table table;
     memcpy(words, bytes, (size_t)length * sizeof(float));
-    const bool accepted = kmpc_words_in_range(words, length) && kmpc_program_read(words, length, &program);
+    const bool accepted = kmpc_words_in_range(words, length) && kmpc_table_read(words, length, &table);
     if (accepted)
-        kmpc_on_board_begin(&program, 48);
-    for (int k = 0; accepted && k < SAMPLES && k < 60 * program.samples_per_window; k++) {
-        const kmpc_readings at = readings_at(KMPC_TURN * (float)k / (float)program.samples_per_period);
-        kmpc_on_board_take(&at, 48);
-        for (int pieces = 0; kmpc_on_board_in_step(); pieces++)
-            if (pieces > MOST_PIECES || kmpc_on_board_work(k % 11 == 0 && pieces > k % 13) <= 0)
+        kmpc_on_board_begin(&controller, &table, 48);
+    for (int k = 0; accepted && k < SAMPLES && k < 60 * table.samples_per_window; k++) {
+        const kmpc_readings at = readings_at(KMPC_TWO_PI * (float)k / (float)table.samples_per_period);
+        kmpc_on_board_take(&controller, &at, 48);
+        for (int pieces = 0; controller.in_step; pieces++)
+            if (pieces > MOST_PIECES || kmpc_on_board_work(&controller, k % 11 == 0 && pieces > k % 13) <= 0)
                 abort();
         for (int input = 0; input < 2; input++) {
-            const float u = kmpc_on_board_step()->u[input];
-            if (!(program.lowest[input] <= u && u <= program.highest[input]))
+            const float u = controller.step.u[input];
+            if (!(table.lowest[input] <= u && u <= table.highest[input]))
                 abort();
         }
     }
@@ -62,7 +63,7 @@ static bool runs_as_frames(const uint8_t *bytes, size_t size)
     return kmpc_decode(bytes, size < KMPC_FRAME_BYTES ? size : KMPC_FRAME_BYTES, false, &frame);
 }
 
-kmpc_readings kmpc_port_read(void) { return readings_at(KMPC_TURN * (float)ticks / 400); }
+kmpc_readings kmpc_port_read(void) { return readings_at(KMPC_TWO_PI * (float)ticks / 400); }
 void kmpc_port_load(float power) { (void)power; }
 void kmpc_port_send(const uint8_t *bytes, size_t length, kmpc_address to) { (void)bytes, (void)length, (void)to; }
 
@@ -82,7 +83,7 @@ size_t kmpc_port_receive(uint8_t *bytes, size_t capacity, kmpc_address *sender)
 #ifdef WITH_LIBFUZZER
 int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size)
 {
-    runs_as_program(bytes, size);
+    runs_as_table(bytes, size);
     runs_as_frames(bytes, size);
     return 0;
 }
@@ -93,7 +94,7 @@ int main(void)
     for (uint32_t size; fread(&size, sizeof size, 1, stdin) == 1;) {
         if (size > sizeof bytes || fread(bytes, 1, size, stdin) != size)
             return 2;
-        putchar('0' + runs_as_program(bytes, size) + 2 * runs_as_frames(bytes, size));
+        putchar('0' + runs_as_table(bytes, size) + 2 * runs_as_frames(bytes, size));
     }
     return 0;
 }

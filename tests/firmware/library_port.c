@@ -44,6 +44,20 @@ int board_split(bool background)
         kmpc_background();
     return sent;
 }
+
+/* The optional inputs, which the caller sets. Each look at the timer moves it on by `board_work`. */
+uint32_t board_timer, board_work;
+int board_fault_input;
+
+static uint32_t read_timer(void) { return (board_timer += board_work) - board_work; }
+static int read_fault(void) { return board_fault_input; }
+
+void board_watch(uint32_t counts_per_period)
+{
+    board_fault_input = 0;
+    kmpc_watch_deadline(read_timer, counts_per_period);
+    kmpc_watch_fault_input(read_fault);
+}
 #endif
 
 kmpc_readings kmpc_port_read(void)

@@ -65,9 +65,19 @@ def test_through_start_up_the_pulse_a_new_tuning_and_a_fault_in_real_time(image,
     assert Status.LATE not in run.steps["status"]
     np.testing.assert_allclose(first.steps["z3"][100:], simulated.steps["z3"][100:300], atol=0.25)
 
-    assert 2000 < np.array(board.work)[:, 0].max() <= 4000
-    assert 100_000 < most_work(board.work, 40) <= 200_000
+    assert 500 < np.array(board.work)[:, 0].max() <= 1500
+    assert 70_000 < most_work(board.work[:-8000], 40) <= 140_000  # before the hardest tuning meets its pulse
+    assert most_work(board.work, 40) <= 170_000
     assert 300 < board.shown.stack_bytes < 1500
+
+
+def test_a_processor_that_is_too_slow_misses_its_deadline_and_nothing_runs(image, lab_session):
+    with contextlib.closing(QemuBoard(image, lab_session.config, pace=20e3 * 1000)) as board:
+        board.advance()
+        board.button = Button.START
+        while board.shown.state not in (State.RUNNING, State.STOPPED):
+            board._carrier_period()
+        assert (board.shown.fault, board.gates_on) == (Fault.DEADLINE_MISSED, False)
 
 
 def test_alone_it_starts_at_the_button_and_stops_at_the_other(image, lab_session):

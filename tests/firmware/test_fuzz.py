@@ -1,4 +1,4 @@
-"""Seeded fuzzing of the parsers of frames and programs. The C runs under sanitizers, and both languages must agree.
+"""Seeded fuzzing of the parsers of frames and programs. The C runs under sanitizers.
 
 KMPC_FUZZ_CASES and KMPC_FUZZ_SEED give a longer or another run.
 """
@@ -11,15 +11,15 @@ import subprocess
 import numpy as np
 import pytest
 
-from kmpc_core import Config
+from boards import HostingPc, SoftBoard
+from kmpc_core import Config, export_firmware
 from kmpc_core.control.controllers.catalogue import Design
 from kmpc_core.control.on_board.compiling import compile_program, setup_for
-from kmpc_core.control.on_board.interpreter import BoardStep, Interpreter
-from kmpc_core.control.on_board.program import HEADER_WORDS, Header, read_program
-from kmpc_core.device.interface import SAMPLE_COLUMNS, Command, Fault, Mode
+from kmpc_core.control.on_board.program import HEADER_WORDS, Header
+from kmpc_core.device.interface import Command, Mode
 from kmpc_drivers.board import protocol
 from kmpc_drivers.board.upload import Upload
-from support import RESOURCES, ROOT, SANITIZERS, compile_c
+from support import ROOT, SANITIZERS, compile_c
 
 CASES, SEED = int(os.environ.get("KMPC_FUZZ_CASES", "500")), int(os.environ.get("KMPC_FUZZ_SEED", "0"))
 ODD = [
@@ -52,10 +52,9 @@ ENERGY = Design.of(Config().on_board(), "energy")
 
 @pytest.fixture(scope="module")
 def verdicts_of(tmp_path_factory):
-    sources = [*(RESOURCES / "firmware").glob("*.c"), ROOT / "tests" / "firmware" / "fuzz_port.c"]
-    program = compile_c(
-        sources, tmp_path_factory.mktemp("fuzz") / "fuzz", f"-I{RESOURCES / 'firmware'}", *SANITIZERS
-    )
+    export_firmware(folder := tmp_path_factory.mktemp("fuzz"))
+    sources = [*folder.glob("*.c"), ROOT / "tests" / "firmware" / "fuzz_port.c"]
+    program = compile_c(sources, folder / "fuzz", f"-I{folder}", *SANITIZERS)
 
     def verdicts(cases):
         given = b"".join(struct.pack("<I", len(case)) + case for case in cases)
@@ -88,7 +87,11 @@ def any_shape(random, program):
     counts["averages"] = max(counts["averages"], 3)
     header = program.header._replace(span=int(random.integers(1, 120)), **counts)
     terms = random.integers(0, (3, 8, 4), (header.averages, 3)).ravel()
-    parts = [np.pad(header, (0, HEADER_WORDS - len(Header._fields))), terms, program.sines]
+    parts = [
+        np.pad(header, (0, HEADER_WORDS - len(Header._fields))),
+        terms,
+        np.sin(np.arange(100) * np.pi / 50),
+    ]
     for _ in range(header.cycle):
         root = random.standard_normal((header.planned, header.planned))
         inverse = root @ root.T if random.random() < 0.7 else root
@@ -102,17 +105,10 @@ def test_programs(verdicts_of, fast_model):
     fast, energy = compile_program(Design.of(Config(), "kmpc-fast", fast_model)), compile_program(ENERGY)
     makers = (lambda: fast.words, lambda: energy.words, lambda: any_shape(random, fast))
     cases = [mutated(random, makers[k % 3](), HEADER_WORDS + 9) for k in range(CASES)]
-    programs = [read_program(case) for case in cases]
-    assert [verdict % 2 for verdict in verdicts_of(c.tobytes() for c in cases)] == [
-        p is not None for p in programs
-    ]
-    accepted = list(filter(None, programs))
-    assert 0.2 < len(accepted) / CASES < 0.8
-    for program in accepted:
-        board, header = Interpreter(program, 48.0), program.header
-        for _ in range(15):
-            step = board.take(48 + random.standard_normal((header.samples_per_window, SAMPLE_COLUMNS)), 48.0)
-            assert header.u1_min <= step.u1 <= header.u1_max and header.u2_min <= step.u2 <= header.u2_max
+    assert verdicts_of([fast.words.tobytes(), energy.words.tobytes()]) == [1, 1]
+    accepted = np.array(verdicts_of(case.tobytes() for case in cases)) % 2 == 1
+    assert 0.2 < accepted.mean() < 0.8
+    assert all((np.abs(cases[k]) <= 1e12).all() for k in np.flatnonzero(accepted))
 
 
 def frames_of_a_start():
@@ -132,19 +128,18 @@ def test_the_pcs_frames(verdicts_of):
         b"".join(mutated(random, frames[which], 64).tobytes() for which in random.choice([0, 0, 1, 2], 4))
         for _ in range(4 * CASES)
     ]
-    expected = [protocol.decode_pc(case[:1024], "little") is not None for case in cases]
-    assert [verdict // 2 for verdict in verdicts_of(cases)] == expected
-    assert 0.2 < np.mean(expected) < 0.8
+    accepted = np.array(verdicts_of(cases)) // 2 == 1
+    assert 0.2 < accepted.mean() < 0.8
+    assert all((np.abs(np.frombuffer(cases[k], "<f4", 256)) <= 1e12).all() for k in np.flatnonzero(accepted))
 
 
 def test_the_boards_frames():
-    random, step = np.random.default_rng(SEED), BoardStep(-1, 0, 48, 2, 0, 48, 0, 1e-4)
-    hosted = protocol.Hosted(protocol.UploadReport(1, 2, 5 << 30), 9, (step,) * 3)
-    frame = protocol.BoardFrame(
-        7, 9, 3, 2, Fault.NONE, True, True, 50, 0, 90, np.ones((30, 8)), hosted=hosted
-    )
-    words = np.frombuffer(protocol.encode_board(frame, "little"), "<f4")
-    assert protocol.decode_board(words.tobytes(), "little").hosted.upload == hosted.upload
+    random, pc = np.random.default_rng(SEED), HostingPc(SoftBoard(ENERGY.config), ENERGY)
+    pc.upload(compile_program(ENERGY).words)
+    pc.try_to_arm()
+    pc.until(100)
+    words = np.frombuffer(pc.board.advance()[0], "<f4")
+    assert len(protocol.decode_board(words.tobytes(), "little").hosted.steps) == 3
     cases = [np.roll(mutated(random, np.roll(words, 30), 46), -30) for _ in range(8 * CASES)]
     read = list(filter(None, (protocol.decode_board(case.tobytes(), "little") for case in cases)))
     assert 0.2 < len(read) / len(cases) < 0.8

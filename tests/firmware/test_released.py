@@ -1,4 +1,4 @@
-"""What was written or flashed for the first release keeps working. released.zip holds that release's sources."""
+"""What was written or flashed for a release keeps working. The released-*.zip files hold their sources."""
 
 import contextlib
 import subprocess
@@ -14,9 +14,12 @@ from support import RESOURCES, compile_c, need_tool
 BRIEF = Config().changed(scenario={"settle": 0.3, "duration": 0.3})
 
 
-def test_a_released_port_builds_with_the_new_sources_written_over_the_old(tmp_path, fast_model):
-    sources = unpack_released(tmp_path) / "firmware"
-    export_firmware(sources)
+@pytest.mark.parametrize("release", ["1.0", "1.1"])
+def test_a_released_port_builds_with_the_new_sources_written_over_the_old(tmp_path, fast_model, release):
+    sources = unpack_released(tmp_path, release) / "firmware"
+    retired = (sources / "kmpc_device.c").read_bytes()
+    assert "kmpc_device.c" in export_firmware(sources)[-1]
+    assert (sources / "kmpc_device.c.bak").read_bytes() == retired
     program = compile_c([*sources.glob("*.c"), tmp_path / "bench_port.c"], tmp_path / "board", f"-I{sources}")
     with contextlib.closing(Bench(FirmwareBoard(program))) as bench:
         run = bench.run(BRIEF, "pi-tuned").run()
@@ -35,12 +38,13 @@ def test_a_port_that_joined_the_exported_controller_to_the_firmware_still_builds
     assert compile_c(list(tmp_path.glob("*.c")), tmp_path / "board.so", "-shared", "-fPIC").exists()
 
 
-def test_a_port_in_cpp_finds_the_functions_under_their_c_names():
+def test_a_port_in_cpp_finds_the_functions_under_their_c_names(tmp_path):
     need_tool("g++")
     assert all('extern "C"' in path.read_text() for path in RESOURCES.rglob("*.h"))
-    includes = "".join(f'#include "{path.name}"\n' for path in (RESOURCES / "firmware").glob("*.h"))
+    export_firmware(tmp_path)
+    includes = "".join(f'#include "{path.name}"\n' for path in tmp_path.glob("*.h"))
     port = includes + "void kmpc_port_load(float) { kmpc_carrier(); }"
-    command = ["g++", "-Wall", "-Wextra", "-Werror", f"-I{RESOURCES / 'firmware'}", "-xc++", "-S", "-o-", "-"]
+    command = ["g++", "-Wall", "-Wextra", "-Werror", f"-I{tmp_path}", "-xc++", "-S", "-o-", "-"]
     assembly = subprocess.run(command, input=port, capture_output=True, text=True, check=True).stdout
     assert "kmpc_carrier" in assembly and "kmpc_port_load:" in assembly
     assert "kmpc_carrierv" not in assembly
@@ -58,6 +62,14 @@ def test_a_released_pc_gets_a_guard_that_counts_the_ripple(make_board, row):
     assert 3.5 < pc.board.peak <= 4.0
     pc.board.break_sensor("v", 48.0)
     assert pc.wait(1.2) is Fault.VOLTAGE_STUCK
+
+
+@pytest.mark.parametrize("name", ["kmpc-fast", "energy", "pi-tuned"])
+def test_the_firmware_of_release_1_1_runs_under_this_pc(fast_model, name):
+    with contextlib.closing(Bench(LibraryBoard(conditions.row(1), released="1.1"))) as bench:
+        run = bench.run(BRIEF, name, fast_model if name == "kmpc-fast" else None).run()
+    assert (run.fault, run.metrics.final_error) == ("", pytest.approx(0, abs=0.1))
+    assert run.delivery.on_board == (name != "pi-tuned") and bench.board.peak <= 4.0
 
 
 @pytest.mark.parametrize("released", [True, False])

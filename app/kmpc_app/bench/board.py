@@ -25,13 +25,13 @@ def _counts(board: QemuBoard, run: Run, what: str) -> list[Result]:
             f"Instructions in the worst interrupt, {what}",
             interrupts.max(),
             f"median {np.median(interrupts[interrupts > interrupts.max() / 2]):.0f} while switching",
-            at_most=4000,
+            at_most=1500,
         ),
         Result(
             f"Instructions in the worst 2 ms, {what}",
             most_work(board.work, periods),
             f"slowest answer {run.steps['solve_time'].max() * 1e6:.0f} us, {cut_short} steps cut short",
-            at_most=200_000,
+            at_most=140_000,
         ),
     ]
 

@@ -1,1 +1,1 @@
-"""What runs each carrier period; file for file, the firmware's twin. All but `interface` load numba."""
+"""The firmware as the PC sees it: what passes to and from it, and its C in a shared library."""

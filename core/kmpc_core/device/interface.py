@@ -1,9 +1,12 @@
-"""What passes between the PC and the device: set-up and commands one way, samples and faults the other."""
+"""What passes between the PC and the inner loop: set-up and commands one way, samples and faults the other."""
 
 import math
 from dataclasses import dataclass, replace
 from enum import IntEnum, IntFlag
 from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.converter import Converter
@@ -14,6 +17,7 @@ from kmpc_core.settings.tuning import PiGains
 # Columns of a block of samples.
 T, I, V, VAC, MU, I_LOAD, U1, U2, FLAGS = range(9)  # noqa: E741
 SAMPLE_COLUMNS = 9
+SETUP_WORDS = 32
 
 LEAD = 4  # samples before a run's first one at which it is announced
 FLAT_TOP = 1.26  # the fundamental of a nearly square current, over its peak
@@ -39,6 +43,16 @@ class Flag(IntFlag):
     GAP = 16  # the sample was lost on the link
 
 
+class Option(IntFlag):
+    """Switches of the inner loop. With none, it behaves as it does for a PC of an earlier release."""
+
+    PI_FLAT_TOP = 1
+    NO_INDUCTANCE_ESTIMATION = 2
+    NO_DEAD_TIME_COMPENSATION = 4
+    NO_CURRENT_SENSOR_COMPENSATION = 8
+    NO_VOLTAGE_SENSOR_COMPENSATION = 16
+
+
 class Fault(IntEnum):
     """Why the device switched the gates off. It stays latched until the next arming."""
 
@@ -56,6 +70,9 @@ class Fault(IntEnum):
     NO_RESPONSE = 11
     SOFT_START_FAILED = 12
     CONTROLLER_STALLED = 13
+    DEADLINE_MISSED = 14
+    GATE_DRIVER = 15
+    OVERTEMPERATURE = 16
 
     @property
     def message(self) -> str:
@@ -80,6 +97,10 @@ _FAULT_MESSAGES = {
     Fault.SOFT_START_FAILED: "the soft start did not reach the set-point within the current limit",
     Fault.CONTROLLER_STALLED: "the controller on the board gave no input for five updates: "
     "the processor is too slow or too busy for it, or the model has diverged",
+    Fault.DEADLINE_MISSED: "the board's interrupt missed its deadline: the processor is too slow for the carrier, "
+    "or another interrupt blocks it",
+    Fault.GATE_DRIVER: "a gate driver reported a fault",
+    Fault.OVERTEMPERATURE: "the board reported overtemperature",
 }
 
 
@@ -138,6 +159,11 @@ class DeviceSetup:
     highest_voltage: float
     ripple_on_top: bool  # the guard holds the mean over a carrier period, not the peak
     capacitance: float  # 0 if it is not known
+    options: Option
+
+    def words(self) -> NDArray[np.float32]:
+        """As in a frame. The last tells a board which faults this PC knows."""
+        return np.array([*vars(self).values(), max(Fault)], dtype=np.float32)
 
     def within(self, envelope: Envelope) -> "DeviceSetup":
         """With the trips and the range of the set-point taken from `envelope`."""
@@ -184,6 +210,16 @@ def scaled_gains(config: Config, mode: Mode) -> dict[str, float]:
     return {key: gain * ours[key] / papers[key] for key, gain in _PAPER_GAINS[mode]}
 
 
+def _options(config: Config) -> Option:
+    device = config.device
+    return Option(
+        Option.NO_INDUCTANCE_ESTIMATION * (not device.inductance_estimation)
+        + Option.NO_DEAD_TIME_COMPENSATION * (not device.dead_time_compensation)
+        + Option.NO_CURRENT_SENSOR_COMPENSATION * (not device.current_sensor_compensation)
+        + Option.NO_VOLTAGE_SENSOR_COMPENSATION * (not device.voltage_sensor_compensation)
+    )
+
+
 def device_setup(
     config: Config, mode: Mode, updates_per_period: int = 1, *, guard: bool = False
 ) -> DeviceSetup:
@@ -208,6 +244,7 @@ def device_setup(
         nominal_current=current,
         ripple_on_top=not config.device.limit_includes_ripple,
         capacitance=rig.capacitance,
+        options=_options(config),
         ida_current=0.0 if config.ida_pbc.follow_load else config.ida_pbc.current or current,
         **_envelope_fields(config.envelope),
         **_calibration(config.link),

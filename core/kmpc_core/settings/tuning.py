@@ -238,6 +238,10 @@ class IdaPbc(Settings):
     )
 
 
+def _compensator(label: str, help_text: str) -> Any:
+    return setting(True, label, "", "", f"{help_text} Switch it off only to diagnose a converter.")
+
+
 class Device(Settings):
     """What runs beside the bridge, once each carrier period."""
 
@@ -275,4 +279,17 @@ class Device(Settings):
         "",
         "",
         "The limit and the reported peak count the switching ripple. Off: they count the mean over a carrier period.",
+    )
+    inductance_estimation: bool = _compensator(
+        "Inductance estimation",
+        "Tracks the inductance and its saturation with a small dither of the current.",
+    )
+    dead_time_compensation: bool = _compensator(
+        "Dead-time compensation", "Estimates and cancels the dead time and the semiconductors' voltage drop."
+    )
+    current_sensor_compensation: bool = _compensator(
+        "Current sensor compensation", "Removes the current sensor's offset and delay."
+    )
+    voltage_sensor_compensation: bool = _compensator(
+        "Voltage sensor compensation", "Removes the switching ripple that fast voltage sensors catch."
     )

@@ -1,4 +1,4 @@
-"""Many windows in one call, under a controller that is linear for now. It is given the device's samples only."""
+"""Many windows in one call, under a controller that is linear for now. It is given the firmware's samples only."""
 
 import math
 from typing import Any
@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kmpc_core.arrays import Array
-from kmpc_core.device.carrier_step import QUEUE_LENGTH
+from kmpc_core.device.firmware import loaded_library
 from kmpc_core.device.interface import I, V
-from kmpc_core.jit import inner, kernel
+from kmpc_core.jit import external, inner, kernel
 from kmpc_core.simulation.wiring import run_closed
+
+_enqueue = external(loaded_library(), "kmpc_host_enqueue", int, int, int, float, float, float)
 
 
 @inner
@@ -33,7 +35,7 @@ def _slide(signals: Array, samples: Array, slid: Array) -> None:
 @kernel
 def coast(
     plants: NDArray[Any],
-    devices: NDArray[Any],
+    contexts: NDArray[Any],
     wirings: NDArray[Any],
     events: Array,
     noise: Array,
@@ -43,7 +45,7 @@ def coast(
     answers: Array,
     first_window: int,
     law: tuple[Array, Array, Array, Array, int],
-    command: tuple[float, float, float],
+    command: tuple[int, int, float],
 ) -> tuple[int, int]:
     """Go on from `filled` rows. Returns the rows filled and the windows answered, each with z1 to z3, u1 and u2.
 
@@ -51,12 +53,12 @@ def coast(
     `command` is when an answer acts, in samples from its window's start; its mode; and its set-point.
     """
     signals, weights, memory, maps, input_at = law
-    device, hop, measured = devices[0], len(rows) // len(answers), weights.shape[2]
+    firmware, hop, measured = contexts[0], len(rows) // len(answers), weights.shape[2]
     slid, z, result = np.empty(len(signals)), np.empty(measured), np.empty(maps.shape[2])
     for done in range(filled // hop, len(answers)):
         window, end = first_window + done, (done + 1) * hop
-        filled += run_closed(plants, devices, wirings, events, noise, rows[filled:end], edges, 2**60)
-        if filled < end or device.fault:
+        filled += run_closed(plants, contexts, wirings, events, noise, rows[filled:end], edges, 2**60)
+        if filled < end or firmware.fault:
             return filled, done
         _slide(signals, rows[end - hop : end], slid)
         z[:], result[:] = 0.0, 0.0
@@ -70,9 +72,8 @@ def coast(
             signals[k] = slid[k]
         for k in range(len(memory)):
             memory[k] = result[k]
-        queued = (window * hop + command[0], command[1], memory[input_at], memory[input_at + 1], command[2])
+        u1, u2 = memory[input_at], memory[input_at + 1]
+        _enqueue(np.int64(contexts.ctypes.data), window * hop + command[0], command[1], u1, u2, command[2])
         for k in range(5):
-            device.queue[device.queue_tail % QUEUE_LENGTH, k] = queued[k]
-            answers[done, k] = z[k] if k < 3 else queued[k - 1]
-        device.queue_tail += 1
+            answers[done, k] = z[k] if k < 3 else memory[input_at + k - 3]
     return filled, len(answers)

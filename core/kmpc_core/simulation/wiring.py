@@ -1,4 +1,4 @@
-"""The plant, its sensors and the device, wired together."""
+"""The plant, its sensors and the firmware, wired together."""
 
 import math
 from typing import Any
@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kmpc_core.arrays import Array
-from kmpc_core.device import carrier_step as device_kernel
+from kmpc_core.device.firmware import loaded_library
 from kmpc_core.device.interface import SAMPLE_COLUMNS, T
-from kmpc_core.jit import Record, clamp, inner, kernel, record_type
+from kmpc_core.jit import Record, clamp, external, inner, kernel, record_type
 from kmpc_core.simulation import plant as plant_kernel
 from kmpc_core.simulation.circuit import drawn_current, load_current
 
-TRUE_COLUMNS = 4  # after the device's own: i, v, vac, and the peak of |i| since the previous sample
+TRUE_COLUMNS = 4  # after the firmware's own: i, v, vac, and the peak of |i| since the previous sample
 RECENT_CARRIERS = 1 << 15
 WIRING = record_type(
-    "carrier_frequency last_i last_v last_vac trace_from",
+    "carrier_frequency last_i last_v last_vac trace_from own_load",
     "tick "  # carrier periods since t = 0
     "next_event noise_used polarity "
     "supply_back "  # the tick at which a dropout ends
@@ -24,12 +24,12 @@ WIRING = record_type(
     "spare_rows",  # how many samples wait in `spare` because the caller's rows were full
     spare=(SAMPLE_COLUMNS + TRUE_COLUMNS,),
     recent=(RECENT_CARRIERS, 2),  # a ring, by tick: the true current from the supply, and vac
-    readings=(4,),  # the latest that the device was given
     # For the sensors of i, v and vac. A broken one reads `broken_reading` alone.
     **dict.fromkeys(("gain", "offset", "noise", "full_scale", "code_size", "broken", "broken_reading"), (3,)),
 )
 EVENT_COLUMNS = ("load_power", "conductance", "supply_rms", "frequency", "dropout", "phase_jump")
 """After the tick. NaN is no change."""
+_step_firmware = external(loaded_library(), "kmpc_host_step", int)
 
 
 @inner
@@ -58,20 +58,20 @@ def _apply_events(plant: Record, wiring: Record, events: Array) -> None:
 
 
 @inner
-def _read(plant: Record, wiring: Record, noise: Array) -> None:
+def _read(plant: Record, wiring: Record, noise: Array, readings: Array) -> None:
     for sensor in range(3):
         value = wiring.gain[sensor] * plant_kernel.sensed(plant, sensor) + wiring.offset[sensor]
         value += wiring.noise[sensor] * noise[wiring.noise_used, sensor]
         step = wiring.code_size[sensor]
         if step > 0:
             value = step * np.rint(clamp(value, wiring.full_scale[sensor]) / step)
-        wiring.readings[sensor] = wiring.broken_reading[sensor] if wiring.broken[sensor] else value
-    wiring.readings[3] = load_current(plant, plant.v) + wiring.noise[0] * noise[wiring.noise_used, 3]
+        readings[sensor] = wiring.broken_reading[sensor] if wiring.broken[sensor] else value
+    readings[3] = load_current(plant, plant.v) + wiring.noise[0] * noise[wiring.noise_used, 3]
 
 
 @inner
 def _write_row(row: Array, sample: Array, plant: Record, wiring: Record, now: float) -> None:
-    """The device's sample with its time, and the true signals at that instant."""
+    """The firmware's sample with its time, and the true signals at that instant."""
     age, (i, v, vac) = sample[T], plant_kernel.outputs(plant)
     for column in range(SAMPLE_COLUMNS):
         row[column] = sample[column]
@@ -85,7 +85,7 @@ def _write_row(row: Array, sample: Array, plant: Record, wiring: Record, now: fl
 @kernel
 def run_closed(
     plants: NDArray[Any],
-    devices: NDArray[Any],
+    contexts: NDArray[Any],
     wirings: NDArray[Any],
     events: Array,
     noise: Array,
@@ -93,25 +93,29 @@ def run_closed(
     edges: Array,
     last_tick: int,
 ) -> int:
-    """Run until `rows` is full, the noise is used up, a fault comes or `last_tick`. Returns the rows filled."""
-    plant, device, wiring = plants[0], devices[0], wirings[0]
-    filled, known_fault, no_edges = 0, device.fault, edges[:0]
+    """Run until `rows` is full, the noise is used up, a fault or a frame comes, or `last_tick`.
+
+    Returns the rows filled.
+    """
+    plant, firmware, wiring = plants[0], contexts[0], wirings[0]
+    filled, known_fault, no_edges = 0, firmware.fault, edges[:0]
     if wiring.spare_rows:
         for column in range(rows.shape[1]):
             rows[0, column] = wiring.spare[column]
         filled, wiring.spare_rows = 1, 0
     while filled < len(rows) and wiring.noise_used < len(noise) and wiring.tick < last_tick:
         _apply_events(plant, wiring, events)
-        now, gates_on, duty = wiring.tick / wiring.carrier_frequency, device.gates_on != 0, device.duty
-        _read(plant, wiring, noise)
-        read = wiring.readings
-        sampled = device_kernel.step(device, read[0], read[1], read[2], read[3])
-        for index in range(sampled):
+        now, gates_on, duty = wiring.tick / wiring.carrier_frequency, firmware.gates_on != 0, firmware.duty
+        _read(plant, wiring, noise, firmware.readings)
+        _step_firmware(np.int64(contexts.ctypes.data))
+        if firmware.load_is_due:
+            plant.load_power = wiring.own_load if firmware.load_power < 0 else firmware.load_power
+        for index in range(firmware.taken):
             if filled < len(rows):
-                _write_row(rows[filled], device.samples[index], plant, wiring, now)
+                _write_row(rows[filled], firmware.samples[index], plant, wiring, now)
                 filled += 1
             else:
-                _write_row(wiring.spare, device.samples[index], plant, wiring, now)
+                _write_row(wiring.spare, firmware.samples[index], plant, wiring, now)
                 wiring.spare_rows = 1
         wiring.last_i, wiring.last_v, wiring.last_vac = plant_kernel.outputs(plant)
         slot = wiring.tick & (RECENT_CARRIERS - 1)
@@ -121,10 +125,10 @@ def run_closed(
         else:
             wiring.held = 0
             trace = edges if now >= wiring.trace_from else no_edges
-            plant_kernel.advance(plant, gates_on, duty * device.polarity * wiring.polarity, 0.0, trace, now)
+            plant_kernel.advance(plant, gates_on, duty * wiring.polarity, 0.0, trace, now)
         wiring.noise_used += 1
         wiring.tick += 1
-        if device.fault != known_fault:
+        if firmware.fault != known_fault or firmware.frames_waiting:
             break
     return filled
 

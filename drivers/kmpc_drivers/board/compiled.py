@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kmpc_core.arrays import Array
+from kmpc_core.device.firmware import InnerLoop
 from kmpc_core.device.interface import FLAGS, Mode, device_setup
 from kmpc_core.errors import RunFault
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.scenario import Scenario
-from kmpc_core.simulation.virtual_rig import VirtualRig
+from kmpc_core.simulation.rig import Rig
 from kmpc_drivers.board.protocol import FRAME_BYTES, State, decode_board
 from kmpc_drivers.board.stand_in import PRECHARGE_PERIODS
 
@@ -30,15 +31,13 @@ _SETTINGS, _TO_BOARD, _FROM_BOARD = struct.Struct("<3f2I"), struct.Struct("<4f2I
 
 
 class CompiledBoard(abc.ABC):
-    """The rig's own device is never armed. It only hands the firmware's duty to the bridge."""
+    """The rig's own inner loop is never armed. It only times the samples of the true signals."""
 
     def __init__(self, config: Config) -> None:
         self._config = config = config.changed(scenario=Scenario(settle=0, events=()))
         self._own_load, self._carrier = config.plant.load_power, config.plant.switching_frequency
-        self.rig = VirtualRig(config, device_setup(config, Mode.DUTY, guard=True))
-        self.rig.become_board()
+        self.rig = Rig(config, InnerLoop(self._carrier, device_setup(config, Mode.DUTY), supervised=True))
         self.rig.advance(PRECHARGE_PERIODS * config.samples_per_period)
-        self.rig.device["polarity"] = 1
         self.busy = self.gates_on = False
         self.peak = 0.0
         """Of the true current with its ripple (A), while switching."""
@@ -55,8 +54,9 @@ class CompiledBoard(abc.ABC):
     def _obey(self, gates_on: bool, duty: float, load: float) -> None:
         rows = self.rig.obey(gates_on, duty, self._own_load if load < 0 else load)
         if len(rows):
+            rows[:, FLAGS] += gates_on
             self.rows.append(rows)
-            self.peak = max(self.peak, rows[-1, -1] * (rows[-1, FLAGS] % 2))
+            self.peak = max(self.peak, rows[-1, -1] * gates_on)
         if gates_on:  # a start-up pulse can fall between two samples
             self.peak = max(self.peak, self.rig.peak[0])
 

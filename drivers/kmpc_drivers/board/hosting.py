@@ -3,8 +3,7 @@
 import math
 
 from kmpc_core.control.injection import Tone
-from kmpc_core.control.on_board.interpreter import BoardStep
-from kmpc_core.control.on_board.watcher import Watcher
+from kmpc_core.control.on_board.watcher import BoardStep, Watcher
 from kmpc_core.device.interface import Command, DeviceSetup
 from kmpc_core.errors import RunFault
 from kmpc_core.signals.recording import Delivery

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kmpc_core.device.interface import PULSE_FAULTS, Command, DeviceSetup
+from kmpc_core.device.interface import PULSE_FAULTS, VAC, Command, DeviceSetup, I
 from kmpc_core.signals.recording import Delivery
 from kmpc_drivers.board import protocol
 from kmpc_drivers.board.hardware import HardwareDriver
@@ -15,6 +15,9 @@ class BoardProbe(HardwareDriver):
 
     arming = False
     _first_frame: int | None = None
+    _stop: tuple[BoardFrame, int] | None = (
+        None  # the first frame that told of it, and the index after its samples
+    )
 
     def start(self, setup: DeviceSetup, commands: list[Command]) -> None:
         self._lock_on(setup, commands)
@@ -25,16 +28,31 @@ class BoardProbe(HardwareDriver):
     def _end_of(self, frame: BoardFrame) -> int:
         if self._first_frame is None or not protocol.is_newer(frame.sequence, self._first_frame):
             return 0
-        return (frame.sequence - self._first_frame) % protocol.COUNTER_LIMIT * protocol.NEW_SAMPLES_PER_FRAME
+        end = (frame.sequence - self._first_frame) % protocol.COUNTER_LIMIT * protocol.NEW_SAMPLES_PER_FRAME
+        if frame.state is not State.STOPPED:
+            return end
+        if (
+            self._stop is None
+        ):  # it is sent at once, with fewer new samples; those that it repeats show how many
+            ends = range(end, end - protocol.NEW_SAMPLES_PER_FRAME - 1, -1)
+            self._stop = frame, next((k for k in ends if self._repeats(frame, k)), end)
+        return self._stop[1] if frame is self._stop[0] else 0
+
+    def _repeats(self, frame: BoardFrame, end: int) -> bool:
+        """Whether the frame agrees with the samples so far, if it ends at that index."""
+        known = self._rows_at(np.arange(end - len(frame.samples), end))[:, I : VAC + 1]
+        present = ~np.isnan(known[:, 0])
+        return bool(present.any() and np.array_equal(known[present], frame.samples[present, :VAC]))
 
     def read(self) -> Block:
         hop = self._setup.samples_per_window
         indices = np.arange(self._next_sample, self._next_sample + hop)
-        while self._end_of(self._board) <= indices[-1] + protocol.SAMPLES_PER_FRAME:
+        while not self._stop and self._end_of(self._board) <= indices[-1] + protocol.SAMPLES_PER_FRAME:
             self._listen()
-        rows = self._rows_at(indices)
+        rows, fault = self._rows_at(indices), ""
         self._next_sample += hop
-        fault = self._stop_reason() if self._board.state is State.STOPPED else ""
+        if self._stop and self._stop[1] <= self._next_sample:
+            rows, fault = rows[indices < self._stop[1]], self._stop_reason()
         return Block(int(indices[0]) // hop, rows, self._signals(rows), fault)
 
     def send(self, command: Command) -> None:

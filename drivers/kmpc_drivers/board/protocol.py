@@ -3,7 +3,6 @@
 In version 1 the PC sends the inputs. In version 2 it sends the controller, and the board runs it.
 """
 
-import dataclasses
 import math
 from dataclasses import dataclass
 from enum import IntEnum
@@ -14,11 +13,12 @@ import numpy as np
 from kmpc_core.arrays import Array
 from kmpc_core.control.injection import Tone
 from kmpc_core.control.mpc import Status
-from kmpc_core.control.on_board.interpreter import BoardStep
 from kmpc_core.control.on_board.program import LARGEST_WORD, Words
-from kmpc_core.device.interface import I_LOAD, SAMPLE_COLUMNS, Command, DeviceSetup, Fault, Mode
+from kmpc_core.control.on_board.watcher import BoardStep
+from kmpc_core.device.firmware import FRAME_BYTES as FRAME_BYTES
+from kmpc_core.device.interface import I_LOAD, SAMPLE_COLUMNS, Command, DeviceSetup, Fault
 
-WORDS, FRAME_BYTES = 256, 1024
+WORDS = FRAME_BYTES // 4
 COUNTER_LIMIT = 1 << 24  # float32 holds every whole number below it
 SAMPLES_PER_FRAME, NEW_SAMPLES_PER_FRAME = 30, 10  # so each sample is sent three times
 COMMANDS_PER_FRAME, LOADS_PER_FRAME = 32, 4
@@ -27,8 +27,6 @@ _PC_MARK, _BOARD_MARK = 19280.0, 19266.0  # "KP" and "KB"
 _SETUP_AT, _LOADS_AT, _COMMANDS_AT, _SAMPLES_AT = 8, 40, 48, 16
 _PROGRAM_AT, _CHUNK_AT, _UPLOAD_AT, _STEPS_AT = 56, 64, 226, 232
 _LOAD_COLUMN = I_LOAD - 1  # which version 2 leaves out
-_SETUP_FIELDS = dataclasses.fields(DeviceSetup)
-_POSITIVE = ("supply_peak", "omega", "inductance", "guard_level", "trip_current", "trip_voltage")
 
 
 class Action(IntEnum):
@@ -130,12 +128,12 @@ def _dtype(byte_order: str) -> str:
     return "<f4" if byte_order == "little" else ">f4"
 
 
-def _words(data: bytes, mark: float, byte_order: str) -> Array | None:
+def _words(data: bytes, byte_order: str) -> Array | None:
     if len(data) != FRAME_BYTES:
         return None
     with np.errstate(invalid="ignore"):
         words = np.frombuffer(data, _dtype(byte_order)).astype(np.float64)
-    return words if words[0] == mark and words[1] in (1, 2) else None
+    return words if words[0] == _BOARD_MARK and words[1] in (1, 2) else None
 
 
 def _whole(value: float, below: int = COUNTER_LIMIT) -> int:
@@ -154,7 +152,7 @@ def encode_pc(frame: PcFrame, byte_order: str) -> bytes:
     timed = hosting.set_points if hosting else frame.commands
     heading = (_PC_MARK, 2 if hosting else 1, frame.run, frame.sequence, frame.acknowledged, frame.action)
     _put(words, 0, (*heading, len(frame.loads), len(timed)))
-    _put(words, _SETUP_AT, [getattr(frame.setup, field.name) for field in _SETUP_FIELDS])
+    _put(words, _SETUP_AT, frame.setup.words())
     _put(words, _LOADS_AT, frame.loads)
     _put(words, _COMMANDS_AT, [word for entry in timed for word in entry])
     if hosting:
@@ -168,87 +166,12 @@ def encode_pc(frame: PcFrame, byte_order: str) -> bytes:
     return words.tobytes()
 
 
-def _setup(words: list[float]) -> DeviceSetup:
-    values: dict[str, Any] = {f.name: word for f, word in zip(_SETUP_FIELDS, words, strict=False)}
-    period, window = _whole(values["samples_per_period"], 401), _whole(values["samples_per_window"], 401)
-    if not (period and window) or period % 20 or period % window or abs(values["polarity"]) != 1:
-        raise ValueError
-    if min(values[name] for name in _POSITIVE) < 1 / LARGEST_WORD:
-        raise ValueError
-    whole = {"samples_per_period": period, "samples_per_window": window, "polarity": int(values["polarity"])}
-    values |= whole | {"guard": True}  # a board's guard cannot be switched off
-    values |= {"ripple_on_top": values["ripple_on_top"] == 1, "capacitance": max(values["capacitance"], 0.0)}
-    if values["highest_voltage"] <= 0:
-        values["highest_voltage"] = values["trip_voltage"]
-    return DeviceSetup(**values)
-
-
-def _rows(words: Array, at: int, count: float, most: int, width: int) -> list[list[float]]:
-    rows: list[list[float]] = words[at : at + width * _whole(count, most + 1)].reshape(-1, width).tolist()
-    return rows
-
-
-def _positive(value: float) -> float:
-    if value <= 0:
-        raise ValueError
-    return value
-
-
-def _commands(words: Array) -> tuple[Command, ...]:
-    return tuple(
-        Command(_whole(window), Mode(_whole(mode)), u1, u2, _positive(voltage))
-        for window, mode, u1, u2, voltage in _rows(words, _COMMANDS_AT, words[7], COMMANDS_PER_FRAME, 5)
+def is_hello(data: bytes) -> bool:
+    """Whether it begins as a PC's HELLO does, in either byte order."""
+    return len(data) == FRAME_BYTES and any(
+        np.frombuffer(data, _dtype(order), 6)[[0, 5]].tolist() == [_PC_MARK, Action.HELLO]
+        for order in ("little", "big")
     )
-
-
-def _hosting(words: Array) -> Hosting:
-    number, length, low, high, chunk, amplitude, cycles, samples = words[_PROGRAM_AT:_CHUNK_AT]
-    rows = _rows(words, _COMMANDS_AT, words[7], SET_POINTS_PER_FRAME, 2)
-    return Hosting(
-        tuple((_whole(window), _positive(voltage)) for window, voltage in rows),
-        ProgramName(
-            _whole(_positive(number)), _whole(length), _whole(high, 65536) << 16 | _whole(low, 65536)
-        ),
-        _whole(chunk, 65536),
-        words[_CHUNK_AT:].astype(np.float32),
-        Tone(float(amplitude), _whole(cycles, 65536), max(_whole(samples, 65536), 1)),
-    )
-
-
-def decode_pc(data: bytes, byte_order: str) -> PcFrame | None:
-    """None for anything but a well-formed frame."""
-    words = _words(data, _PC_MARK, byte_order)
-    if words is None or not (np.abs(words) <= LARGEST_WORD).all():
-        return None
-    try:
-        loads = _rows(words, _LOADS_AT, words[6], LOADS_PER_FRAME, 2)
-        if any(power < 0 for _, power in loads):
-            return None
-        return PcFrame(
-            run=_whole(_positive(words[2])),
-            sequence=_whole(words[3]),
-            acknowledged=_whole(words[4]),
-            action=Action(_whole(words[5])),
-            setup=_setup(words[_SETUP_AT:_LOADS_AT].tolist()),
-            loads=tuple((_whole(sample), power) for sample, power in loads),
-            commands=_commands(words) if words[1] == 1 else (),
-            hosting=_hosting(words) if words[1] == 2 else None,
-        )
-    except ValueError:
-        return None
-
-
-def encode_board(frame: BoardFrame, byte_order: str) -> bytes:
-    words, hosted = np.zeros(WORDS, _dtype(byte_order)), frame.hosted
-    values = [getattr(frame, field.name) for field in dataclasses.fields(frame)[:-1]]
-    _put(words, 0, [_BOARD_MARK, 2 if hosted else 1, *(len(x) if x is frame.samples else x for x in values)])
-    _put(words, _SAMPLES_AT, np.delete(frame.samples, _LOAD_COLUMN, axis=1) if hosted else frame.samples)
-    if hosted:
-        in_force, gathering, chunks, refusal = hosted.upload
-        high, low = divmod(chunks, COUNTER_LIMIT)
-        _put(words, _UPLOAD_AT, (in_force, gathering, low, high, refusal, hosted.step_count))
-        _put(words, WORDS - len(BoardStep._fields) * len(hosted.steps), hosted.steps)
-    return words.tobytes()
 
 
 def _hosted(words: Array) -> Hosted:
@@ -275,7 +198,7 @@ def _inductance(word: float) -> float:
 
 def decode_board(data: bytes, byte_order: str) -> BoardFrame | None:
     """None for anything but a well-formed frame. NaN among the samples is for the driver to judge."""
-    words = _words(data, _BOARD_MARK, byte_order)
+    words = _words(data, byte_order)
     if words is None:
         return None
     try:

@@ -16,7 +16,7 @@ from kmpc_core.errors import InputError
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.link import Link
 from kmpc_drivers.board.connection import Connection
-from kmpc_drivers.board.protocol import FRAME_BYTES
+from kmpc_drivers.board.protocol import FRAME_BYTES, is_hello
 
 _PEER_KEPT_FOR = 0.2  # s of silence, after which an idle board takes another port as its peer
 _MOST_BACKLOG = 0.004  # s; a board that raced to catch up would find the PC late through no fault of its own
@@ -29,7 +29,7 @@ class Board(Protocol):
     @property
     def busy(self) -> bool: ...
 
-    def receive(self, data: bytes) -> bool: ...
+    def receive(self, data: bytes) -> object: ...
 
     def advance(self) -> tuple[bytes, float]: ...
 
@@ -91,13 +91,14 @@ class BoardServer:
                 if self._peer is not None:
                     with contextlib.suppress(OSError):
                         self._outlet.sendto(data, self._peer)
-            elif self._may_speak(sender) and self.board.receive(data):
+            elif sender == self._peer or (self._may_speak(sender) and is_hello(data)):
+                self.board.receive(data)
                 self._peer, self._heard_at = sender, self.now
 
     def _may_speak(self, sender: Address) -> bool:
         free = not (self._peer_is_fixed or self.board.busy)
         free &= self._peer is None or self.now - self._heard_at > _PEER_KEPT_FOR
-        return sender == self._peer or (free and sender[0] == "127.0.0.1")
+        return free and sender[0] == "127.0.0.1"
 
     def pump(self) -> None:
         """Take what has arrived, and run the board for one frame."""

@@ -29,6 +29,8 @@ int main(void)
 {
     const kmpc_config config = board_init();
     kmpc_init(&config);
+    kmpc_watch_deadline(board_timer, board_timer_counts_per_carrier());
+    kmpc_watch_fault_input(board_fault_input);
     board_start_carrier();
     for (;;) {
         const board_button pressed = board_take_button();
@@ -41,6 +43,6 @@ int main(void)
         kmpc_background();
         board_leave_background();
 #endif
-        __asm__ volatile("wfi");
+        board_idle();
     }
 }

@@ -28,7 +28,7 @@ static struct {
     uint32_t can_receive, sends;
 } to_host = {.load = -1};
 static uint8_t inbox[KMPC_FRAME_BYTES], outbox[OUTBOX][KMPC_FRAME_BYTES];
-static volatile uint32_t inbox_bytes, queued, sent, button;
+static volatile uint32_t inbox_bytes, queued, sent, button, interrupts;
 static uint32_t input, output, since, background_ticks;
 static bool in_background;
 
@@ -76,6 +76,10 @@ void board_start_carrier(void)
     SYSTICK[0] = 7; /* on, with its interrupt, from the processor's clock */
 }
 
+uint32_t board_timer(void) { return ~TIMER[1]; }
+uint32_t board_timer_counts_per_carrier(void) { return settings.timer_ticks_per_carrier; }
+int board_fault_input(void) { return KMPC_NO_FAULT; }
+
 /* The timer's ticks since the last call. */
 static uint32_t lap(void)
 {
@@ -112,7 +116,18 @@ void board_enter_interrupt(void)
     lap();
 }
 
-void board_leave_interrupt(void) { to_host.interrupt_ticks = lap(); }
+void board_leave_interrupt(void)
+{
+    to_host.interrupt_ticks = lap();
+    interrupts++;
+}
+
+/* A real part would sleep in WFI. There QEMU lets its clock jump, and the next interrupt comes a period late. */
+void board_idle(void)
+{
+    for (const uint32_t before = interrupts; interrupts == before;)
+        ;
+}
 
 static void meter_background(bool from_now_on)
 {

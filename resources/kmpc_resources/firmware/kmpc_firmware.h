@@ -24,7 +24,7 @@ typedef struct {
 
 typedef struct {
     float carrier_frequency; /* Hz: how often kmpc_interrupt or kmpc_carrier is called */
-    float most_current;      /* A: the bridge's rating, above which no PC can set the trip */
+    float most_current;      /* A: the bridge's rating. A reading above it trips, whatever gain or trip a PC sets */
     float most_voltage;      /* V: likewise for the DC bus */
     kmpc_address peer;       /* the one PC whose frames count */
     bool big_endian;
@@ -52,7 +52,10 @@ enum {
     KMPC_WRONG_POLARITY,
     KMPC_NO_RESPONSE,
     KMPC_SOFT_START_FAILED,
-    KMPC_CONTROLLER_STALLED
+    KMPC_CONTROLLER_STALLED,
+    KMPC_DEADLINE_MISSED,
+    KMPC_GATE_DRIVER_FAULT,
+    KMPC_OVERTEMPERATURE
 };
 
 typedef enum {
@@ -60,16 +63,26 @@ typedef enum {
     KMPC_ALREADY_RUNS,
     KMPC_NOTHING_BUILT_IN, /* these sources are not from `kmpc export --to firmware` */
     KMPC_BUILT_IN_DAMAGED,
-    KMPC_OTHER_CARRIER,    /* kmpc_config's carrier frequency is not the design's */
-    KMPC_OVER_RATINGS      /* the design's current limit or set-point passes kmpc_config's ratings */
+    KMPC_OTHER_CARRIER, /* kmpc_config's carrier frequency is not the design's */
+    KMPC_OVER_RATINGS   /* the design's current limit or set-point passes kmpc_config's ratings */
 } kmpc_start_result;
 
 /* Call it while no other function here can be called. */
 void kmpc_init(const kmpc_config *config);
 
+/* Optional inputs. Call these after kmpc_init, and before the first interrupt; each interrupt then calls the function.
+ */
+/* A timer that counts up and wraps at 2^32, such as DWT->CYCCNT. With it, an interrupt that outlasts its period, or
+ * starts over half a period late, trips with KMPC_DEADLINE_MISSED. */
+void kmpc_watch_deadline(uint32_t (*read_timer)(void), uint32_t counts_per_period);
+/* The function returns KMPC_GATE_DRIVER_FAULT, KMPC_OVERTEMPERATURE or KMPC_NO_FAULT. A fault trips in that same
+ * interrupt, and nothing switches while it lasts. */
+void kmpc_watch_fault_input(int (*read_fault)(void));
+
 /* Read, protect, and set the duty. It may interrupt kmpc_background, on the same core, but not the reverse. */
 void kmpc_interrupt(void);
-/* The frames and the controller. It returns when nothing is left to do. Call it at least once a carrier period. */
+/* The frames, the controller and slow estimation. It returns when nothing is left to do. Call it at least once a
+ * carrier period. */
 void kmpc_background(void);
 /* Instead of those two, for a port with no main loop: kmpc_interrupt, and a short slice of the background. */
 void kmpc_carrier(void);

@@ -69,9 +69,8 @@ def test_switching_ripple_has_its_closed_form():
 
 def running_rig(config):
     rig = VirtualRig(config, device_setup(config, Mode.PI_TUNED))
-    rig.lock()
-    rig.enqueue(Command(0, Mode.PI_TUNED, 0, 0, 48), 0)
-    rig.arm()
+    rig.inner_loop.enqueue(Command(0, Mode.PI_TUNED, 0, 0, 48), 0)
+    rig.start(48)
     return rig
 
 

@@ -23,9 +23,8 @@ def sampled(current_limit=4.0, **simulator):
         scenario={"settle": 0.2, "events": ()},
     )
     rig = VirtualRig(config, device_setup(config, Mode.DUTY))
-    rig.lock()
-    rig.enqueue(Command(0, Mode.DUTY, 0.82, -0.016, 48), 0)
-    rig.arm()
+    rig.inner_loop.enqueue(Command(0, Mode.DUTY, 0.82, -0.016, 48), 0)
+    rig.start(48)
     rows = rig.advance(2000)[1000:]
     assert len(rows) == 1000
     return rows[:, T], rows[:, [I, V, VAC]].T, rows[:, SAMPLE_COLUMNS : SAMPLE_COLUMNS + 3].T

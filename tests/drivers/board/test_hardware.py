@@ -11,7 +11,7 @@ import pytest
 from kmpc_core import Config, InputError, identify
 from kmpc_core.device.interface import Flag
 from kmpc_drivers.board import hardware
-from kmpc_drivers.board.protocol import Action, BoardFrame, PcFrame, State, encode_board, encode_pc
+from kmpc_drivers.board.protocol import Action, PcFrame, State, encode_pc
 from kmpc_drivers.board.server import Impairment
 from kmpc_drivers.running.job import Job
 
@@ -156,8 +156,16 @@ def test_a_stranger_on_another_port_is_ignored_by_both_ends(make_bench):
             ):
                 stop = PcFrame(link.run, link.sequence + 50, link.newest.sequence, Action.STOP, driver._setup)
                 stranger.sendto(encode_pc(stop, "little"), link._socket.getpeername())
-                fields = vars(link.newest) | {"state": State.STOPPED, "sequence": link.newest.sequence + 50}
-                stranger.sendto(encode_board(BoardFrame(**fields), "little"), link._socket.getsockname())
+                words = [
+                    19266,
+                    1,
+                    link.run,
+                    link.newest.sequence + 50,
+                    link.sequence,
+                    State.STOPPED,
+                    *[0] * 250,
+                ]
+                stranger.sendto(np.array(words, "<f4").tobytes(), link._socket.getsockname())
 
         bench.each_frame = each_frame
         assert bench.run(Config().changed(scenario={"settle": 0.1, "duration": 0.1}), "pi").fault == ""

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import conditions
-from boards import Bench, LibraryBoard, SoftBoard, SplitBoard, library_of
+from boards import Bench, LibraryBoard, SoftBoard, SplitBoard, firmware_library
 from kmpc_core import Config, Session, load_session, save_session
+from kmpc_core.control.controllers.catalogue import Design
 from kmpc_core.control.mpc import Status
 from kmpc_core.device.interface import Fault
 from kmpc_drivers.board.protocol import State
@@ -18,7 +19,6 @@ from kmpc_drivers.running.job import Job
 from kmpc_drivers.running.journal import Journal, read_journal
 from kmpc_drivers.running.loop import Loop, Retune, Stop
 from kmpc_drivers.studies.board_check import ORDINARY_LINK, difference_from_pc, run_around
-from support import RESOURCES
 
 BOARDS = {"stand-in": SoftBoard, "one call": LibraryBoard, "split": SplitBoard}
 
@@ -72,6 +72,10 @@ def test_the_comparison_with_the_pc_notices_another_tuning(design):
         {"fast_observables": {"inverse_voltage": True, "delays": 1}, "fast_tuning": {"q4": 1.0}},
         {"fast_observables": {"delays": 1}, "fast_tuning": {"delay": 0.004}},
         {"fast_observables": {"products": True, "highest_harmonic": 3, "updates_per_period": 2}},
+        {"fast_observables": {"highest_harmonic": 3, "dc_current": True, "updates_per_period": 4}},
+        {"fast_observables": {"window": "period", "updates_per_period": 1, "input_delays": 0}},
+        {"fast_observables": {"products": True, "input_delays": 1}, "fast_tuning": {"horizon": 6}},
+        {"scenario": {"events": [{"time": 0.03, "voltage": 53.0}]}},
         {"device": {"samples_per_period": 400}, "link": {"byte_order": "big"}},
     ],
 )
@@ -79,9 +83,16 @@ def test_the_firmware_runs_other_dictionaries_and_samplings(changes):
     config = Config(scenario={"settle": 0.2, "duration": 0.15}, excitation={"periods": 100}).changed(
         **changes
     )
-    run = run_around(LibraryBoard(config), conditions.tried(config, "kmpc-fast").runs[0].design, Impairment())
+    run = run_around(SoftBoard(config), conditions.tried(config, "kmpc-fast").runs[0].design, Impairment())
     assert (run.fault, run.delivery.on_board) == ("", True)
     assert difference_from_pc(run) < 4e-4
+
+
+def test_the_firmware_runs_the_energy_law_with_its_longest_load_window():
+    config = Config(scenario={"settle": 0.2, "duration": 0.15}, energy={"load_window": 2.0})
+    run = run_around(SoftBoard(config), Design.of(config, "energy"), Impairment())
+    assert (run.fault, run.delivery.on_board) == ("", True)
+    assert np.ptp(run.steps["u1"]) > 1.5 and difference_from_pc(run) < 2e-4
 
 
 def test_a_scenarios_set_point_acts_in_the_same_update_as_on_the_simulator(make_board, design):
@@ -152,7 +163,7 @@ def test_a_background_that_is_held_up_leaves_the_last_input_and_one_that_hangs_t
 
 
 def test_a_qp_that_is_cut_short_leaves_a_safe_input(design):
-    board = LibraryBoard(design.config, library=library_of(RESOURCES / "firmware", "-DKMPC_MOST_QP_WORK=0"))
+    board = LibraryBoard(design.config, library=firmware_library(False, "-DKMPC_MOST_QP_WORK=0"))
     run = run_on(board, design)
     assert np.sum(run.steps["status"] == Status.CUT_SHORT) > 10
     assert run.fault == "" and board.peak <= 4.0 and run.metrics.recovery_time < 0.025
@@ -164,7 +175,7 @@ def test_a_qp_that_is_cut_short_leaves_a_safe_input(design):
     [
         (lambda: {"released": True}, "holds no controller"),
         (
-            lambda: {"library": library_of(RESOURCES / "firmware", "-DKMPC_PROGRAM_CHUNKS=2")},
+            lambda: {"library": firmware_library(False, "-DKMPC_PROGRAM_CHUNKS=2")},
             "has room for 384",
         ),
     ],

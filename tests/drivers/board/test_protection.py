@@ -1,18 +1,25 @@
-"""What must trip a board and what must not, on the stand-in and on the firmware around the same converters."""
+"""What must trip a board and what must not: as the stand-in, and through a port."""
 
 import contextlib
+import ctypes
 import functools
 import math
 import re
 
+import numpy as np
 import pytest
 
 import conditions
-from boards import SENSORS, Bench, LibraryBoard, SoftBoard, SteadyPc
+from boards import SENSORS, Bench, LibraryBoard, SoftBoard, SplitBoard, SteadyPc
 from kmpc_core import Config
-from kmpc_core.device.interface import Fault, Flag
+from kmpc_core.device.firmware import UNRATED
+from kmpc_core.device.interface import Fault, Flag, Mode
+from kmpc_drivers.board.protocol import State
 
 IDEAL, SUPPLY_PEAK = conditions.row(1), Config().converter.supply_peak
+EXACT_CURRENT = IDEAL.changed(
+    simulator={"current_noise": 0.0}
+)  # so that it freezes at the same value on each board
 
 
 @pytest.fixture(params=[SoftBoard, LibraryBoard], ids=["stand-in", "firmware"])
@@ -24,7 +31,7 @@ def stuck(sensor, reading=None):
     """At `reading`, or else where it is."""
 
     def harm(board):
-        latest = board.rig._wiring["readings"][0, SENSORS.index(sensor)]
+        latest = board.rig.readings[SENSORS.index(sensor)]
         board.break_sensor(sensor, latest if reading is None else reading)
 
     return harm
@@ -57,18 +64,91 @@ def reaction(board, name):
 
 @functools.cache
 def released_reaction(name):
-    return reaction(LibraryBoard(IDEAL, released=True), name)
+    return reaction(LibraryBoard(EXACT_CURRENT, released=True), name)
 
 
 @pytest.mark.parametrize("name", HARM)
 def test_a_true_fault_is_caught_as_fast_as_by_the_released_firmware(make_board, name):
     released_fault, released_ticks = released_reaction(name)
-    fault, ticks = reaction(board := make_board(IDEAL), name)
+    fault, ticks = reaction(board := make_board(EXACT_CURRENT), name)
     assert fault is released_fault is HARM[name][2]
     # A reading must now repeat twice to count as stuck, since once is common with 12 bits.
     assert ticks <= released_ticks + (fault is Fault.CURRENT_STUCK)
     assert not board.gates_on
     assert board.peak <= 4.0
+
+
+@pytest.mark.parametrize(
+    ("link", "ratings", "reference", "fault"),
+    [
+        ({"current_gain": 0.5}, (5.0, 100.0), 3.9, Fault.OVERCURRENT),
+        ({"voltage_gain": 0.9, "supply_gain": 0.9}, (20.0, 52.0), 3.0, Fault.OVERVOLTAGE),
+    ],
+)
+def test_the_ratings_hold_whatever_gains_the_pc_sends(link, ratings, reference, fault):
+    """Unrated, the same run passes them with no fault."""
+    config, worst = IDEAL.changed(link=link), []
+    for rated in (ratings, UNRATED):
+        pc, readings = SteadyPc(board := SoftBoard(IDEAL, ratings=rated), config, Mode.CURRENT, reference), []
+        while pc.heard.next_sample < 100 and not pc.heard.fault:
+            pc.exchange()
+            readings.append(abs(board.rig.readings[:2]) / ratings)
+        assert pc.heard.fault is (fault if rated == ratings else Fault.NONE)
+        assert board.gates_on == (rated is UNRATED)
+        worst.append(np.max(readings))
+    assert max(worst[0], 1.03) < worst[1]
+
+
+class WatchedBoard(SplitBoard):
+    """With a timer of 1000 counts in a carrier period, and a fault input."""
+
+    def __init__(self, config):
+        super().__init__(config)
+        self.timer, self.work, self.input = (
+            ctypes.c_uint32.in_dll(self.library, f"board_{name}") for name in ("timer", "work", "fault_input")
+        )
+        self.clock, self.work.value = 2**32 - 10**7, 990  # it wraps during the start-up
+        self.library.board_watch(1000)
+
+    def firmware(self):
+        self.clock += 1000
+        self.timer.value = self.clock % 2**32
+        return super().firmware()
+
+
+PORT_FAULTS = {
+    "an overrun": (lambda board: setattr(board.work, "value", 1010), Fault.DEADLINE_MISSED),
+    "a skipped interrupt": (lambda board: setattr(board, "clock", board.clock + 1000), Fault.DEADLINE_MISSED),
+    "a gate driver": (lambda board: setattr(board.input, "value", Fault.GATE_DRIVER), Fault.GATE_DRIVER),
+    "overtemperature": (
+        lambda board: setattr(board.input, "value", Fault.OVERTEMPERATURE),
+        Fault.OVERTEMPERATURE,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", PORT_FAULTS)
+def test_a_fault_that_the_port_shows_opens_the_switches_in_that_interrupt(name):
+    pc, (harm, fault) = SteadyPc(board := WatchedBoard(IDEAL), IDEAL), PORT_FAULTS[name]
+    assert pc.until(100) is Fault.NONE and board.gates_on
+    harm(board)
+    board._carrier_period()
+    assert not board.gates_on
+    assert pc.wait(1) is fault
+
+
+def test_nothing_switches_while_the_fault_input_is_active():
+    board = WatchedBoard(IDEAL)
+    board.input.value = Fault.GATE_DRIVER
+    assert (SteadyPc(board, IDEAL).until(100), board.peak) == (Fault.GATE_DRIVER, 0)
+
+
+def test_an_earlier_pc_hears_of_the_stop_but_not_of_a_fault_that_it_does_not_know():
+    pc = SteadyPc(board := WatchedBoard(IDEAL), IDEAL)
+    pc.edit = lambda data: data[: 4 * 38] + bytes(8) + data[4 * 40 :]
+    pc.until(100)
+    board.input.value = Fault.OVERTEMPERATURE
+    assert (pc.wait(1), pc.heard.state, pc.heard.gates_on) == (Fault.NONE, State.STOPPED, False)
 
 
 def test_a_stuck_current_sensor_is_caught_behind_a_weak_supply(make_board):

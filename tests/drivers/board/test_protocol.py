@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from kmpc_core import Config
 from kmpc_core.device.interface import Command, Fault, Mode, device_setup
-from kmpc_drivers.board.protocol import Action, PcFrame, State, decode_board, decode_pc, encode_pc, is_newer
+from kmpc_drivers.board.protocol import Action, PcFrame, State, decode_board, encode_pc, is_newer
 
 SETUP = device_setup(Config(), Mode.DUTY, guard=True)
 HELLO = PcFrame(7, 1, 0, Action.HELLO, SETUP, ((5, 30.0),), (Command(0, Mode.PI_TUNED, 0.0, 0.0, 48.0),))
@@ -80,17 +80,6 @@ def test_sequence_numbers_wrap():
 def test_the_pcs_parser_takes_any_bytes(data):
     frame = decode_board(data, "little")
     assert frame is None or (len(data) == 1024 and len(frame.samples) <= 30 and np.isfinite(frame.frequency))
-
-
-def test_both_boards_parsers_agree_on_any_bytes(make_bench):
-    firmware = make_bench("firmware").board
-
-    @settings(max_examples=600)
-    @given(ANY_BYTES | mutated(encode_pc(HELLO, "little")))
-    def agree(data):
-        assert firmware.decodes(data) == (decode_pc(data, "little") is not None)
-
-    agree()
 
 
 class Pc:

@@ -99,27 +99,25 @@ def test_a_controller_that_diverges_stops_the_bridge(bench, design):
     assert bench.board.peak <= 4.0 and not bench.board.gates_on
 
 
-def test_both_boards_report_the_same_of_any_order_of_chunks(make_bench, design):
-    small = words_of(design, fast_tuning={"horizon": 1})
-    energy = compile_program(Design.of(design.config, "energy")).words
-    random, pcs = (
+def test_a_table_takes_over_exactly_when_all_its_chunks_have_come_in_any_order(bench, design):
+    words, random, pc = (
+        words_of(design, fast_tuning={"horizon": 1}),
         np.random.default_rng(0),
-        [HostingPc(make_bench(k).board, design) for k in ("stand-in", "firmware")],
+        HostingPc(bench.board, design),
     )
-    seen = set()
-    for _ in range(60):
-        words = (small, energy)[random.integers(2)]
-        name = ProgramName(
-            int(random.integers(1, 3)), len(words), checksum(words) ^ int(random.random() < 0.2)
-        )
+    in_force, seen = 0, set()
+    for number in range(1, 25):
+        damaged = random.random() < 0.3
+        name = ProgramName(number, len(words), checksum(words) ^ int(damaged))
         chunks = random.permutation(name.chunk_count + 2)[: name.chunk_count + random.integers(3)]
-        for pc in pcs:
-            for chunk in chunks:
-                pc.send(name, int(chunk), words)
-        stand_in, firmware = (pc.settled() for pc in pcs)
-        assert stand_in == firmware
-        seen.add((firmware.in_force, firmware.refusal, bool(firmware.chunks)))
-    assert len(seen) >= 6
+        for chunk in chunks:
+            pc.send(name, int(chunk), words)
+        whole = set(range(1, name.chunk_count + 1)) <= set(chunks)
+        in_force = number if whole and not damaged else in_force
+        report = pc.settled()
+        assert (report.in_force, report.refusal) == (in_force, Refusal.DAMAGED * (whole and damaged))
+        seen.add((whole, damaged))
+    assert len(seen) == 4
 
 
 def test_frames_of_version_2_have_the_documented_words(bench, design):

@@ -13,7 +13,7 @@ from kmpc_core import Config, Session
 from kmpc_core.control.controllers.catalogue import Design
 from kmpc_core.control.mpc import Status
 from kmpc_drivers import run_scenario
-from kmpc_drivers.board.protocol import Action, decode_pc
+from kmpc_drivers.board.protocol import Action, decode_board
 from kmpc_drivers.board.stand_in import StandInBoard
 from kmpc_drivers.running.job import Job
 from kmpc_drivers.running.journal import INTERRUPTED, Journal, read_journal
@@ -165,8 +165,13 @@ print(done[0].fault, done[0].bridge_off, flush=True)
 
 class WatchedBoard(StandInBoard):
     def receive(self, data):
-        self.last_action = decode_pc(data, "little").action
-        return super().receive(data)
+        self.last_action = Action(np.frombuffer(data, "<f4")[5])
+        super().receive(data)
+
+    def advance(self):
+        frame, seconds = super().advance()
+        self._next_sample = decode_board(frame, "little").next_sample
+        return frame, seconds
 
 
 @pytest.mark.skipif(os.name == "nt", reason="it uses POSIX signals")

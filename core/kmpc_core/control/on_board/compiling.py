@@ -22,7 +22,6 @@ from kmpc_core.control.on_board.program import (
     Program,
     as_words,
     design_words,
-    read_program,
 )
 from kmpc_core.device.interface import DeviceSetup, Mode, device_setup
 from kmpc_core.errors import InputError
@@ -195,10 +194,9 @@ def _compiled(design: Design) -> Program:
             raise _UnfitError("r1 or r2 is too small beside the other weights for single precision")
         parts += [_tables(model, header, picks, update, problem) for update, problem in enumerate(problems)]
     values = np.concatenate(parts)
-    program = read_program(as_words(values)) if np.abs(values).max() < LARGEST_WORD else None
-    if program is None:
+    if not np.abs(values).max() < LARGEST_WORD:
         raise _UnfitError("its numbers are too large for single precision")
-    return program
+    return Program(as_words(values), header)
 
 
 def compile_program(design: Design) -> Program:

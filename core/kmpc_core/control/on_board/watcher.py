@@ -1,6 +1,7 @@
 """What the PC keeps of a controller that runs on the board."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,19 @@ from kmpc_core.control.mpc import Status
 from kmpc_core.control.on_board.compiling import compile_program, setup_for
 from kmpc_core.device.interface import Command, Mode
 from kmpc_core.settings.config import Config
+
+
+class BoardStep(NamedTuple):
+    """A board's answer to one window, in the order of a run's steps."""
+
+    z1: float
+    z2: float
+    z3: float
+    u1: float
+    u2: float
+    voltage: float  # the set-point
+    status: Status
+    solve_time: float  # s
 
 
 class Watcher:

@@ -1,30 +1,46 @@
 """The board's C sources: plain, or with a converter and its controller built in."""
 
 import dataclasses
+import shutil
 from os import PathLike
+from pathlib import Path
 
 import numpy as np
 
 from kmpc_core.control.controllers.catalogue import Design
 from kmpc_core.control.on_board.compiling import compile_program, setup_for
 from kmpc_core.control.on_board.program import as_words, checksum
+from kmpc_core.disk import writing_errors
 from kmpc_core.files.exporters.c import c_string
 from kmpc_core.files.exporters.common import copy_resources
 from kmpc_core.files.exporters.selection import key_settings
-from kmpc_core.files.outputs import filling
+from kmpc_core.files.outputs import backup_path, filling
+from kmpc_resources.native_library import firmware_files
 
-_SETUP_WORDS, _WORDS_PER_LINE = 32, 6
+_WORDS_PER_LINE = 6
+_RETIRED = "device guard inductor offsets predictor program sampled_ripple start_up state supervisor"
+
+
+def _retire_old_sources(folder: Path) -> list[str]:
+    """A port compiles every .c file in the folder, so those that only earlier releases had must make way."""
+    old = [path for name in _RETIRED.split() for path in sorted(folder.glob(f"kmpc_{name}.[ch]"))]
+    with writing_errors(folder):
+        for path in old:
+            path.replace(backup_path(path))
+    names = ", ".join(path.name for path in old)
+    return [f"these files of an earlier release are no longer used, and now end in .bak: {names}"] * bool(old)
 
 
 def _write(path: str | PathLike[str], example: bool, built_in: str = "") -> list[str]:
     notes: list[str] = []
     with filling(path, notes) as folder:
-        copy_resources("firmware", folder)
+        for source in firmware_files():
+            shutil.copyfile(source, folder / source.name)
         if example:
             copy_resources("cortex_m4f", folder / "example")
         if built_in:
             (folder / "kmpc_built_in.c").write_text(built_in, encoding="ascii")
-    return notes
+    return notes + _retire_old_sources(Path(path))
 
 
 def export_firmware(path: str | PathLike[str], *, example: bool = False) -> list[str]:
@@ -55,13 +71,7 @@ def export_built_in(design: Design, path: str | PathLike[str], *, example: bool 
     config, program = design.config, compile_program(design)
     design.check_belongs("it is not exported for a board")
     config.envelope.check_can_arm()
-    setup = dataclasses.astuple(setup_for(design))
-    first = [
-        *setup,
-        *[0] * (_SETUP_WORDS - len(setup)),
-        config.objective.voltage,
-        config.converter.switching_frequency,
-    ]
+    first = [*setup_for(design).words(), config.objective.voltage, config.converter.switching_frequency]
     words = np.concatenate([as_words(first), program.words])
     literals = [f"{word:.8e}f," for word in words.tolist()]
     lines = (" ".join(literals[at : at + _WORDS_PER_LINE]) for at in range(0, len(words), _WORDS_PER_LINE))

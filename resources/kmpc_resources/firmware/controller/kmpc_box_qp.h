@@ -1,0 +1,40 @@
+/* The inputs within their limits that are nearest to the free minimum, by the measure of the cost's Hessian.
+ *
+ * A dual active-set method, after Goldfarb and Idnani, that can be left off after any piece of its work.
+ */
+#ifndef KMPC_BOX_QP_H
+#define KMPC_BOX_QP_H
+
+#include "kmpc_table.h"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+typedef enum { KMPC_QP_GOES_ON, KMPC_QP_SOLVED, KMPC_QP_CUT_SHORT, KMPC_QP_BROKEN } kmpc_qp_state;
+
+typedef struct {
+    float u[KMPC_MOST_PLANNED]; /* u1 and u2 of each step in turn */
+    kmpc_qp_state state;
+
+    const kmpc_table *table;
+    const float *inverse; /* of the Hessian: its lower triangle, row by row */
+    /* Times its own transpose, it equals the inverse in the columns of the active limits. */
+    float factor[KMPC_MOST_PLANNED][KMPC_MOST_PLANNED];
+    float multipliers[KMPC_MOST_PLANNED]; /* by input */
+    float sides[KMPC_MOST_PLANNED];       /* by input: 1 at its upper limit, -1 at its lower one, 0 if free */
+    int32_t active[KMPC_MOST_PLANNED], count;
+    int32_t entering, leaving; /* an input, and a place among the active; -1 for none */
+    int32_t spent;
+} kmpc_box_qp;
+
+/* `u` must hold the free minimum. */
+void kmpc_box_qp_begin(kmpc_box_qp *qp, const kmpc_table *table, const float *inverse);
+/* One piece. Returns about how many instructions it took. */
+int32_t kmpc_box_qp_work(kmpc_box_qp *qp);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

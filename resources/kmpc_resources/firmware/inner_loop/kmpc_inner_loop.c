@@ -1,0 +1,92 @@
+/* The interrupt's part of the inner loop. */
+#include "kmpc_inner_loop.h"
+
+#define LEAST_RIPPLE 0.02f /* of that at a zero crossing */
+
+void kmpc_inner_loop_measure(kmpc_inner_loop *loop, const kmpc_setup *setup, const kmpc_readings *readings,
+                             bool may_begin)
+{
+    kmpc_readings at = *readings;
+    const bool switched = loop->bridge.switched && !setup->without_limiter;
+    at.i -= loop->current_sensor.offset;
+    const float gain = kmpc_inductance_gain(&loop->inductance, kmpc_loading(setup, at.i));
+    if (switched)
+        kmpc_voltage_sensors_correct(&loop->voltage_sensors, &at, loop->bridge.past_duty, gain / loop->inductance.gain);
+    kmpc_pll_advance(&loop->pll, setup, at.vac);
+    if (switched)
+        at.i -= gain * kmpc_current_sensor_lag(&loop->current_sensor, at.v, loop->pll.voltage);
+    loop->sampler.last = loop->at;
+    loop->at = at;
+    float past_due;
+    const bool due = kmpc_sampler_is_due(&loop->sampler, setup, &loop->pll, &past_due);
+    loop->sampling = due ? 1 + (loop->sampling > 0) : 0;
+    if (due)
+        kmpc_sampler_take(&loop->sampler, setup, &loop->pll, &loop->laws, &loop->at, &loop->bridge, past_due,
+                          may_begin && loop->pll.locked);
+}
+
+static void learn(kmpc_inner_loop *loop, const kmpc_setup *setup)
+{
+    kmpc_observer *observer = &loop->observer;
+    const float error = loop->at.i - observer->predicted;
+    const float usual = kmpc_observer_correct(observer, setup, &loop->pll, error);
+    if (loop->sampling == 1) /* to shorten the longest interrupt, the sums wait for one without a sample */
+        return;
+    if (kmpc_current_sensor_settled(&loop->current_sensor, observer->hold_duty))
+        kmpc_inductance_observe(&loop->inductance, error, observer->past_gain, observer->noise);
+    kmpc_dead_time_observe(&loop->dead_time, setup, usual / observer->past_gain);
+}
+
+/* Predict the current, and model the next control period. Returns its x, for the inductance. */
+static float look_ahead(kmpc_inner_loop *loop, const kmpc_setup *setup)
+{
+    kmpc_observer *observer = &loop->observer;
+    kmpc_inductance *inductance = &loop->inductance;
+    const float v = loop->at.v, supply = loop->pll.coming;
+    float change = 0; /* of the current in this control period, without the dither */
+    if (loop->bridge.switching) {
+        change = (observer->hold_duty - loop->bridge.duty) * observer->amperes_per_duty;
+        kmpc_observer_predict(observer, loop->at.i, v, loop->applied_duty, change);
+    } else {
+        kmpc_observer_hold(observer, loop->at.i);
+        inductance->dither = 0;
+    }
+    const float middle = observer->predicted - inductance->dither + change / 2, loading = kmpc_loading(setup, middle);
+    const float ripple = kmpc_max(v - supply * supply / v, LEAST_RIPPLE * v) * inductance->gain / 4;
+    kmpc_period_model model = {kmpc_inductance_gain(inductance, loading), supply - setup->resistance * middle, 0};
+    kmpc_dead_time_compensate(&loop->dead_time, setup, middle, ripple, &model);
+    kmpc_observer_look_ahead(observer, &loop->pll, model, v, inductance->dither);
+    return loading;
+}
+
+float kmpc_inner_loop_regulate(kmpc_inner_loop *loop, const kmpc_setup *setup, bool trusted, float crest_caution)
+{
+    const kmpc_readings *at = &loop->at;
+    const kmpc_pll *pll = &loop->pll;
+    float loading = 0;
+    if (!setup->without_limiter) {
+        if (loop->bridge.switched && loop->bridge.switching && trusted)
+            learn(loop, setup);
+        loading = look_ahead(loop, setup);
+        kmpc_limiter_set_bounds(&loop->limiter, setup, pll, &loop->observer, at->v, crest_caution);
+    }
+    if (!kmpc_pll_usable(pll)) {
+        kmpc_laws_resonate(&loop->laws, setup, 0, pll->step);
+        return 0;
+    }
+    const float wanted = kmpc_laws_duty(&loop->laws, setup, pll, &loop->observer, &loop->limiter, at, &loop->means);
+    if (!isfinite(wanted)) /* the limiter would turn it into a full duty */
+        return NAN;
+    const float limited =
+        setup->without_limiter ? wanted : kmpc_limited_duty(&loop->limiter, setup, &loop->observer, wanted);
+    loop->bridge.correction = limited - wanted;
+    if (limited != wanted || loop->laws.crest_flattened)
+        loop->sampler.flags |= KMPC_LIMITING;
+    if (KMPC_SELDOM(fabsf(at->vac) > at->v))
+        loop->sampler.flags |= KMPC_BUS_LOW;
+    loop->law_duty = kmpc_clamp(limited, 1);
+    if (setup->without_limiter)
+        return loop->law_duty;
+    return loop->law_duty +
+           kmpc_inductance_dither(&loop->inductance, limited, loading, loop->observer.amperes_per_duty, at->v);
+}
