@@ -13,8 +13,8 @@ import numpy as np
 
 from kmpc_core.control.controllers.catalogue import Design
 from kmpc_core.control.on_board.compiling import setup_for
-from kmpc_core.device.interface import FLAGS, Command, Mode, device_setup
 from kmpc_core.files.exporters.firmware import export_firmware
+from kmpc_core.inner_loop.interface import FLAGS, Command, Mode, inner_loop_setup
 from kmpc_core.session.session import Session
 from kmpc_core.settings.scenario import Scenario
 from kmpc_drivers.board.compiled import CompiledBoard
@@ -25,8 +25,8 @@ from kmpc_drivers.board.protocol import (
     Action,
     Hosting,
     PcFrame,
-    ProgramName,
     State,
+    TableName,
     decode_board,
     encode_pc,
 )
@@ -207,7 +207,7 @@ class SteadyPc:
 
     def __init__(self, board, config, mode=Mode.PI_TUNED, u1=0.0, u2=0.0):
         self.board, self._sequence, self._byte_order = board, 0, config.link.byte_order
-        self.setup = device_setup(config, mode, guard=True)
+        self.setup = inner_loop_setup(config, mode, guard=True)
         self._commands = (Command(0, mode, u1, u2, config.objective.voltage),)
         self.heard = decode_board(board.advance()[0], self._byte_order)
 
@@ -264,7 +264,7 @@ class HostingPc(SteadyPc):
 
     def upload(self, words, number=1, *, named_as=None, skipped=()):
         named = words if named_as is None else named_as
-        name = ProgramName(number, len(named), zlib.crc32(named.astype("<f4").tobytes()))
+        name = TableName(number, len(named), zlib.crc32(named.astype("<f4").tobytes()))
         for chunk in range(1, name.chunk_count + 1):
             if chunk not in skipped:
                 self.send(name, chunk, words)

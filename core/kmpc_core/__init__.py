@@ -5,6 +5,7 @@ The names here are its public API. The modules behind them may change between re
 
 from kmpc_core.control.controllers.own import Measurement
 from kmpc_core.errors import InputError, RunFault
+from kmpc_core.estimation.estimator import Estimate, estimate
 from kmpc_core.files.exporters.by_form import export
 from kmpc_core.files.exporters.firmware import export_firmware
 from kmpc_core.files.importers.recordings import (
@@ -14,7 +15,6 @@ from kmpc_core.files.importers.recordings import (
     recording_from_arrays,
 )
 from kmpc_core.files.session_file import load_session, save_session
-from kmpc_core.modelling.estimation import Estimate, estimate
 from kmpc_core.modelling.given_models import model_from_matrices, model_from_state_space
 from kmpc_core.modelling.identification import identify
 from kmpc_core.modelling.model import KoopmanModel

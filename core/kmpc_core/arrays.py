@@ -39,3 +39,14 @@ def real_array(name: str, values: Any) -> Array:
     except (TypeError, ValueError):
         pass
     raise InputError(f"{name} must be an array of real numbers")
+
+
+def fit_percent(measured: Array, predicted: Array) -> Array:
+    """100 (1 - norm(y - yhat)/norm(y - mean(y))) for each column, over the rows that both have."""
+    both = np.isfinite(measured).all(axis=1) & np.isfinite(predicted).all(axis=1)
+    if both.sum() < 2:
+        return np.full(measured.shape[1], np.nan)
+    y = measured[both]
+    spread = np.linalg.norm(y - y.mean(axis=0), axis=0)
+    error = np.linalg.norm(y - predicted[both], axis=0)
+    return np.asarray(100 * (1 - error / np.where(spread > 0, spread, np.nan)))

@@ -21,7 +21,7 @@ _SOURCES = [
     Path(__file__),
     *(
         path
-        for name in ("device", "simulation")
+        for name in ("inner_loop", "simulation")
         for path in sorted(Path(__file__).with_name(name).glob("*.py"))
     ),
 ]

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol, runtime_checkable
 from kmpc_core.arrays import Array
 from kmpc_core.control.controllers.base import LinearLaw
 from kmpc_core.control.on_board.watcher import BoardStep
-from kmpc_core.device.interface import Command, DeviceSetup
+from kmpc_core.inner_loop.interface import Command, InnerLoopSetup
 from kmpc_core.signals.recording import Delivery
 
 
@@ -13,7 +13,7 @@ class Block(NamedTuple):
     """One window of samples. A fault ends the run and may cut the window short."""
 
     window: int  # 0 is the first of a run, and starts at a rising zero crossing
-    samples: Array  # what the device measured, in the columns of `kmpc_core.device.interface`
+    samples: Array  # what the device measured, in the columns of `kmpc_core.inner_loop.interface`
     # i, v, vac and the peak of |i|, for the record and never for a controller. A board has only its readings.
     truth: Array
     fault: str
@@ -23,7 +23,7 @@ class Block(NamedTuple):
 class Driver(Protocol):
     """A converter that can be sampled and commanded. One object serves one run."""
 
-    def start(self, setup: DeviceSetup, commands: list[Command]) -> None:
+    def start(self, setup: InnerLoopSetup, commands: list[Command]) -> None:
         """Wait for the PLL to lock, then energise the bridge. Raises `RunFault` if that fails."""
 
     def read(self) -> Block:
@@ -32,7 +32,7 @@ class Driver(Protocol):
     def send(self, command: Command) -> None:
         """Queue an input for the window that it is tagged with."""
 
-    def configure(self, setup: DeviceSetup) -> None:
+    def configure(self, setup: InnerLoopSetup) -> None:
         """Change gains, or tighten limits, during the run."""
 
     def set_load(self, power: float) -> None:
@@ -54,7 +54,7 @@ class Driver(Protocol):
 
 
 @runtime_checkable
-class Coasting(Protocol):
+class FastPath(Protocol):
     """A driver that can take a linear controller's steps itself, which is much faster."""
 
-    def coast(self, law: LinearLaw, most_windows: int) -> tuple[Block, Array]: ...
+    def run_linear(self, law: LinearLaw, most_windows: int) -> tuple[Block, Array]: ...

@@ -9,8 +9,8 @@ import numpy as np
 
 from kmpc_core.arrays import Array
 from kmpc_core.control.controllers.base import LinearLaw
-from kmpc_core.device.interface import PULSE_FAULTS, SAMPLE_COLUMNS, Command, DeviceSetup
 from kmpc_core.errors import RunFault
+from kmpc_core.inner_loop.interface import PULSE_FAULTS, SAMPLE_COLUMNS, Command, InnerLoopSetup
 from kmpc_core.settings.config import Config
 from kmpc_core.signals.recording import Delivery
 from kmpc_core.simulation.virtual_rig import VirtualRig
@@ -26,7 +26,7 @@ class SimulatedDriver:
         self._config, self._noise_stream = config, noise_stream
         self._rig: VirtualRig | None = None
         self._windows_read = 0
-        self._unread: Array | None = None  # a window that coasting left unanswered
+        self._unread: Array | None = None  # a window that the fast path left unanswered
         self._aborted: str | None = None
 
     @property
@@ -35,7 +35,7 @@ class SimulatedDriver:
             raise RunFault("the simulated converter has not been started")
         return self._rig
 
-    def start(self, setup: DeviceSetup, commands: list[Command]) -> None:
+    def start(self, setup: InnerLoopSetup, commands: list[Command]) -> None:
         simulator = self._config.simulator
         self._rig = VirtualRig(
             self._config, setup.uncalibrated(), self._noise_stream, as_board=simulator.as_board
@@ -63,13 +63,13 @@ class SimulatedDriver:
             self._windows_read - 1, rows[:, :SAMPLE_COLUMNS], rows[:, SAMPLE_COLUMNS:], self.rig.fault
         )
 
-    def coast(self, law: LinearLaw, most_windows: int) -> tuple[Block, Array]:
+    def run_linear(self, law: LinearLaw, most_windows: int) -> tuple[Block, Array]:
         """Read and answer windows by that law, as one block, with z1 to z3, u1 and u2 of each. `read` comes next."""
         self._check_aborted()
         first, command = self._windows_read, law.command
         start = max(command.window * self._hop, self._hop + self._latency)
         answered_as = (start, int(command.mode), float(command.voltage))
-        rows, answers = self.rig.coast(first, most_windows, law[:5], answered_as)
+        rows, answers = self.rig.run_linear(first, most_windows, law[:5], answered_as)
         self._windows_read += len(answers)
         rows, rest = np.split(rows, [len(answers) * self._hop])
         self._unread = rest if len(answers) < most_windows else None
@@ -79,7 +79,7 @@ class SimulatedDriver:
         arrival = self._windows_read * self._hop + self._latency
         self.rig.inner_loop.enqueue(command, max(command.window * self._hop, arrival))
 
-    def configure(self, setup: DeviceSetup) -> None:
+    def configure(self, setup: InnerLoopSetup) -> None:
         self.rig.inner_loop.configure(setup.uncalibrated())
 
     def set_load(self, power: float) -> None:
@@ -114,7 +114,7 @@ class SimulatedProbe(SimulatedDriver):
         super().__init__(config, noise_stream)
         self._arming = arming
 
-    def start(self, setup: DeviceSetup, commands: list[Command]) -> None:
+    def start(self, setup: InnerLoopSetup, commands: list[Command]) -> None:
         self._rig = VirtualRig(self._config, setup.uncalibrated(), self._noise_stream, as_board=True)
         self._hop = setup.samples_per_window
         self._rig.lock()
@@ -149,7 +149,7 @@ class SimulatorThread(SimulatedDriver):
         self.late_windows = 0
         """How many windows reached the loop over half a window after they were due."""
 
-    def start(self, setup: DeviceSetup, commands: list[Command]) -> None:
+    def start(self, setup: InnerLoopSetup, commands: list[Command]) -> None:
         super().start(setup, commands)
         sample_rate = setup.samples_per_period * self._config.plant.frequency * self._speed
         self._interval = setup.samples_per_window / sample_rate

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from kmpc_core import Config, RunFault
-from kmpc_core.device.interface import FLAGS, MU, U1, VAC, Command, Flag, I, Mode, T, V, device_setup
+from kmpc_core.inner_loop.interface import FLAGS, MU, U1, VAC, Command, Flag, I, Mode, T, V, inner_loop_setup
 from kmpc_core.settings.scenario import Scenario
 from kmpc_core.simulation.virtual_rig import simulate_open_loop
 from kmpc_drivers import run_scenario
@@ -25,7 +25,7 @@ def driver(request, make_bench):
 
 
 def start(driver, mode, u1=0.0, u2=0.0):
-    driver.start(device_setup(CONFIG, mode, guard=True), [Command(0, mode, u1, u2, 48.0)])
+    driver.start(inner_loop_setup(CONFIG, mode, guard=True), [Command(0, mode, u1, u2, 48.0)])
 
 
 def test_windows_come_in_order_and_in_step_with_the_supply(driver):
@@ -66,7 +66,7 @@ def test_the_guard_limits_a_duty_that_would_short_the_supply(driver):
     start(driver, Mode.DUTY, 0.3, 0.0)
     samples = driver.read().samples
     assert 3.5 < np.abs(samples[:, I]).max() <= 4.0
-    assert (samples[:, FLAGS].astype(int) & Flag.GUARD).any()
+    assert (samples[:, FLAGS].astype(int) & Flag.LIMITING).any()
 
 
 def test_abort_switches_off_and_ends_reading(driver):

@@ -11,8 +11,8 @@ import pytest
 from boards import Bench, LibraryBoard, SplitBoard, firmware_library, library_of
 from kmpc_app.cli import main
 from kmpc_core import InputError, Session, export, save_session
-from kmpc_core.device.interface import Fault
 from kmpc_core.files.exporters.firmware import export_built_in
+from kmpc_core.inner_loop.interface import Fault
 from kmpc_drivers.board.protocol import State
 from support import AWKWARD_NAME
 

@@ -11,8 +11,8 @@ import pytest
 
 from boards import Bench
 from kmpc_core.control.mpc import Status
-from kmpc_core.device.interface import Fault
 from kmpc_core.files.exporters.firmware import export_built_in
+from kmpc_core.inner_loop.interface import Fault
 from kmpc_drivers.board.compiled import ARM_TOOLS, Button, QemuBoard, build_example, memory_of
 from kmpc_drivers.board.protocol import State
 from kmpc_drivers.running.job import Job

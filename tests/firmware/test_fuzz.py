@@ -14,9 +14,9 @@ import pytest
 from boards import HostingPc, SoftBoard
 from kmpc_core import Config, export_firmware
 from kmpc_core.control.controllers.catalogue import Design
-from kmpc_core.control.on_board.compiling import compile_program, setup_for
-from kmpc_core.control.on_board.program import HEADER_WORDS, Header
-from kmpc_core.device.interface import Command, Mode
+from kmpc_core.control.on_board.compiling import compile_table, setup_for
+from kmpc_core.control.on_board.parameter_table import HEADER_WORDS, Header
+from kmpc_core.inner_loop.interface import Command, Mode
 from kmpc_drivers.board import protocol
 from kmpc_drivers.board.upload import Upload
 from support import ROOT, SANITIZERS, compile_c
@@ -102,7 +102,7 @@ def any_shape(random, program):
 
 def test_programs(verdicts_of, fast_model):
     random = np.random.default_rng(SEED)
-    fast, energy = compile_program(Design.of(Config(), "kmpc-fast", fast_model)), compile_program(ENERGY)
+    fast, energy = compile_table(Design.of(Config(), "kmpc-fast", fast_model)), compile_table(ENERGY)
     makers = (lambda: fast.words, lambda: energy.words, lambda: any_shape(random, fast))
     cases = [mutated(random, makers[k % 3](), HEADER_WORDS + 9) for k in range(CASES)]
     assert verdicts_of([fast.words.tobytes(), energy.words.tobytes()]) == [1, 1]
@@ -112,7 +112,7 @@ def test_programs(verdicts_of, fast_model):
 
 
 def frames_of_a_start():
-    upload, setup = Upload(compile_program(ENERGY), 1), setup_for(ENERGY)
+    upload, setup = Upload(compile_table(ENERGY), 1), setup_for(ENERGY)
     hosting = protocol.Hosting(((0, 48.0), (5, 50.0)), upload.name, *upload.next_chunk())
     hello = protocol.PcFrame(7, 1, 0, protocol.Action.HELLO, setup, ((5, 30.0),), hosting=hosting)
     arm = dataclasses.replace(hello, sequence=2, action=protocol.Action.ARM)
@@ -135,7 +135,7 @@ def test_the_pcs_frames(verdicts_of):
 
 def test_the_boards_frames():
     random, pc = np.random.default_rng(SEED), HostingPc(SoftBoard(ENERGY.config), ENERGY)
-    pc.upload(compile_program(ENERGY).words)
+    pc.upload(compile_table(ENERGY).words)
     pc.try_to_arm()
     pc.until(100)
     words = np.frombuffer(pc.board.advance()[0], "<f4")

@@ -8,7 +8,7 @@ import pytest
 import conditions
 from boards import PORTS, Bench, FirmwareBoard, LibraryBoard, SoftBoard, SteadyPc, unpack_released
 from kmpc_core import Config, Session, export, export_firmware, load_session, save_session
-from kmpc_core.device.interface import Fault
+from kmpc_core.inner_loop.interface import Fault
 from support import RESOURCES, compile_c, need_tool
 
 BRIEF = Config().changed(scenario={"settle": 0.3, "duration": 0.3})

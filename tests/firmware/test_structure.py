@@ -10,7 +10,7 @@ import pytest
 
 import conditions
 from boards import LibraryBoard, SoftBoard, SteadyPc
-from kmpc_core.device.interface import Fault, Mode
+from kmpc_core.inner_loop.interface import Fault, Mode
 from kmpc_resources.native_library import firmware_files
 from support import RESOURCES, compile_c, need_tool
 

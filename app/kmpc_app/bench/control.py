@@ -16,8 +16,8 @@ from kmpc_app.bench.result import Result, is_installed, seconds_of
 from kmpc_core.arrays import Array
 from kmpc_core.control.controllers.koopman import KoopmanMpc
 from kmpc_core.control.mpc import condense, targets
-from kmpc_core.device.interface import SAMPLE_COLUMNS, I, V
 from kmpc_core.files.exporters.c import export_c
+from kmpc_core.inner_loop.interface import SAMPLE_COLUMNS, I, V
 from kmpc_core.session.run import Run
 from kmpc_core.session.session import Session
 from kmpc_drivers import compare, qualify, run_scenario

@@ -20,6 +20,7 @@ from kmpc_app.cli.output import (
     warn,
 )
 from kmpc_core.disk import atomic_write
+from kmpc_core.estimation import estimator
 from kmpc_core.files.importers import analysis
 from kmpc_core.files.importers.capture import Capture, ReadOptions
 from kmpc_core.files.importers.reading import merged, read_capture
@@ -29,7 +30,7 @@ from kmpc_core.files.importers.tidying import overrange_notes
 from kmpc_core.files.mat_file import mat_contents
 from kmpc_core.files.outputs import FileKind
 from kmpc_core.files.session_file import read_session
-from kmpc_core.modelling import estimation, identification
+from kmpc_core.modelling import identification
 from kmpc_core.modelling.validation import Validation
 from kmpc_core.session.session import Session
 from kmpc_core.settings.config import Config
@@ -100,7 +101,7 @@ def identify(options: Namespace) -> int:
 def estimate(options: Namespace) -> int:
     check_out(options, options.out, FileKind.TEXT)
     recordings, config, _ = _recordings(options)
-    found = estimation.estimate(recordings, config)
+    found = estimator.estimate(recordings, config)
     if options.out:
         measured = found.applied_to(config)
         with replacing(options.out), atomic_write(options.out) as draft:

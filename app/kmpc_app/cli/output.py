@@ -10,9 +10,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from kmpc_core.errors import InputError
+from kmpc_core.estimation.estimator import Estimate
 from kmpc_core.files.outputs import backed_up, backup_path
 from kmpc_core.files.session_file import read_session, write_session
-from kmpc_core.modelling.estimation import Estimate
 from kmpc_core.qualification.results import CHECK_HEADINGS, Qualification
 from kmpc_core.session.comparison import bound_note, metrics_table
 from kmpc_core.session.run import Run

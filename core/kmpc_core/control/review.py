@@ -14,7 +14,7 @@ from kmpc_core.arrays import Array
 from kmpc_core.control.controllers.koopman import check_model_fits, delay_in_updates, nominal_input
 from kmpc_core.control.mpc import TARGETS, MpcProblem, MpcSolver, Status, condense, targets
 from kmpc_core.errors import InputError
-from kmpc_core.modelling.belonging import model_misfits
+from kmpc_core.modelling.compatibility import model_mismatches
 from kmpc_core.modelling.model import KoopmanModel
 from kmpc_core.settings.config import Config
 
@@ -47,7 +47,7 @@ def review_design(model: KoopmanModel, config: Config) -> Review:
         )
     poles = closed_loop_poles(model, problems)
     reach, solve_time = _trial(model, config, problems)
-    fit = [Finding("Model", "bad", text) for text in model_misfits(model, config)]
+    fit = [Finding("Model", "bad", text) for text in model_mismatches(model, config)]
     fit = fit or [Finding("Model", "good", "It belongs with these settings.")]
     return Review(
         [*fit, _hessian(problems), _stability(poles, model.Ts), reach, *_limits(model, config), solve_time],

@@ -8,7 +8,7 @@ import scipy
 
 from kmpc_core.arrays import Array
 from kmpc_core.errors import InputError, expect
-from kmpc_core.modelling.belonging import data_misfits, operating_levels, settings_of_data
+from kmpc_core.modelling.compatibility import data_mismatches, operating_levels, settings_of_data
 from kmpc_core.modelling.lifting import Lifting, controlled_outputs, lifting_for
 from kmpc_core.modelling.model import KoopmanModel
 from kmpc_core.modelling.own_observables import Observable, checked
@@ -92,7 +92,7 @@ def identify(
             *health_warnings(recordings),
             *weaknesses,
             *_guard_warning(recordings),
-            *data_misfits(recordings, config),
+            *data_mismatches(recordings, config),
         ),
         own_observables=own,
         supply_rms=supply_rms,

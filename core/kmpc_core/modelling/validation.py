@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from kmpc_core.arrays import Array
+from kmpc_core.arrays import Array, fit_percent
 from kmpc_core.errors import InputError, expect
-from kmpc_core.modelling.belonging import recording_differences
+from kmpc_core.modelling.compatibility import recording_differences
 from kmpc_core.modelling.lifting import controlled_outputs
 from kmpc_core.modelling.model import KoopmanModel
 from kmpc_core.signals.health.check import health_warnings
@@ -17,17 +17,6 @@ from kmpc_core.signals.recording import Recording
 
 OUTPUT_NAMES = ("Im<i>1", "Re<i>1", "<v>0")
 _DIVERGED = 1e30
-
-
-def fit_percent(measured: Array, predicted: Array) -> Array:
-    """100 (1 - norm(y - yhat)/norm(y - mean(y))) for each column, over the rows that both have."""
-    both = np.isfinite(measured).all(axis=1) & np.isfinite(predicted).all(axis=1)
-    if both.sum() < 2:
-        return np.full(measured.shape[1], np.nan)
-    y = measured[both]
-    spread = np.linalg.norm(y - y.mean(axis=0), axis=0)
-    error = np.linalg.norm(y - predicted[both], axis=0)
-    return np.asarray(100 * (1 - error / np.where(spread > 0, spread, np.nan)))
 
 
 @dataclass(frozen=True)

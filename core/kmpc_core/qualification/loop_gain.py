@@ -12,7 +12,7 @@ import numpy as np
 
 from kmpc_core.arrays import Array, Phasors
 from kmpc_core.control.injection import LEAD_IN_PERIODS, Injection, Stretch
-from kmpc_core.device.interface import Flag
+from kmpc_core.inner_loop.interface import Flag
 from kmpc_core.session.run import Run
 
 _BANDS = np.arange(-2, 3)  # multiples of the repeat frequency
@@ -78,7 +78,7 @@ def unusable(run: Run, samples: int) -> str:
 
 
 def guard_warning(run: Run, first: int) -> list[str]:
-    share = run.flagged(Flag.GUARD)[first:].mean()
+    share = run.flagged(Flag.LIMITING)[first:].mean()
     note = f"The current was at its limit for {share:.0%} of the measurement, so it is not a small signal's."
     return [note] * bool(share > _MOST_GUARDED)
 

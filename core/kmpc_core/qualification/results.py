@@ -217,4 +217,4 @@ class Qualification:
 
     @property
     def warnings(self) -> list[str]:
-        return list(dict.fromkeys([*self.design.misfits, *self.loop.warnings, *self.impedance.warnings]))
+        return list(dict.fromkeys([*self.design.mismatches, *self.loop.warnings, *self.impedance.warnings]))

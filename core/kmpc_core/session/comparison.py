@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from typing import TypeVar
 
-from kmpc_core.modelling.belonging import rig_differences
+from kmpc_core.modelling.compatibility import rig_differences
 from kmpc_core.session.run import Run
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.converter import Converter, Objective

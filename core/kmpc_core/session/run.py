@@ -8,8 +8,8 @@ import numpy as np
 from kmpc_core.arrays import Array
 from kmpc_core.control.controllers.catalogue import Design
 from kmpc_core.control.mpc import Status
-from kmpc_core.device.interface import Fault, Flag
-from kmpc_core.modelling.belonging import model_misfits, untyped_parts
+from kmpc_core.inner_loop.interface import Fault, Flag
+from kmpc_core.modelling.compatibility import model_mismatches, untyped_parts
 from kmpc_core.modelling.model import KoopmanModel
 from kmpc_core.settings.scenario import Event
 from kmpc_core.settings.scenario_checks import scenario_warnings
@@ -74,7 +74,7 @@ class Run(Waveforms):
             *notes,
             *self.overcurrent,
             *(untyped_parts(self.config) if real_plant else []),
-            *(model_misfits(self.model, self.config) if self.model else []),
+            *(model_mismatches(self.model, self.config) if self.model else []),
             *scenario_warnings(self.config),
             *self.unrest,
             *filter(None, [hurry_warning(self.steps["status"])]),

@@ -8,7 +8,7 @@ from typing import Any, Self, TypeVar
 
 from kmpc_core.control.controllers.catalogue import Design
 from kmpc_core.errors import InputError, expect
-from kmpc_core.modelling.belonging import model_misfits
+from kmpc_core.modelling.compatibility import model_mismatches
 from kmpc_core.modelling.model import KoopmanModel
 from kmpc_core.session.run import Run
 from kmpc_core.settings.config import MAX_SAMPLES, Config, InputKind, expect_config
@@ -97,7 +97,9 @@ class Session:
     def newest_model(self, inputs: InputKind) -> KoopmanModel | None:
         """The newest one that a controller can use, and of those the newest that suits the settings."""
         usable = self.usable_models(inputs)[::-1]
-        return next((m for m in usable if not model_misfits(m, self.config)), usable[0] if usable else None)
+        return next(
+            (m for m in usable if not model_mismatches(m, self.config)), usable[0] if usable else None
+        )
 
     def usable_models(self, inputs: InputKind | None) -> list[KoopmanModel]:
         return [

@@ -6,7 +6,7 @@ import statistics
 import numpy as np
 
 from kmpc_core.arrays import Array
-from kmpc_core.device.interface import Fault, Flag
+from kmpc_core.inner_loop.interface import Fault, Flag
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.converter import power_at_current
 from kmpc_core.settings.presets import rounded

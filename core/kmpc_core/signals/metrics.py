@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kmpc_core.arrays import Array
-from kmpc_core.device.interface import Fault, Flag
+from kmpc_core.inner_loop.interface import Fault, Flag
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.scenario import Event
 from kmpc_core.signals.recording import Waveforms
@@ -161,7 +161,7 @@ def measure(data: Waveforms, events: Sequence[Event]) -> Metrics:
             "overshoot": np.nanmax(data.v[zero:] - wanted[zero:], initial=0.0),
             "periods_over_limits": outside.any(axis=1).sum(),
             "periods_over_current_limit": _periods_over_current_limit(data, zero),
-            "guard_time": data.flagged(Flag.GUARD)[zero:].sum() * sample_time,
+            "guard_time": data.flagged(Flag.LIMITING)[zero:].sum() * sample_time,
             "bus_low_time": data.flagged(Flag.BUS_LOW)[zero:].sum() * sample_time,
         }
         if data.fault == Fault.BUS_COLLAPSED.message:  # a short circuit trips before the next sample

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kmpc_core.arrays import Array, frozen
-from kmpc_core.device.interface import Flag
 from kmpc_core.errors import InputError
+from kmpc_core.inner_loop.interface import Flag
 from kmpc_core.settings.config import InputKind
 from kmpc_core.signals.entries import MAX_NAME_LENGTH, Entry, Origin
 from kmpc_core.signals.finding import Finding
@@ -126,7 +126,7 @@ class Waveforms(Entry):
     @cached_property
     def guarded_share(self) -> float:
         """Of the samples."""
-        return float(np.mean(self.flagged(Flag.GUARD))) if len(self.t) else 0.0
+        return float(np.mean(self.flagged(Flag.LIMITING))) if len(self.t) else 0.0
 
     @property
     def frequency(self) -> float:

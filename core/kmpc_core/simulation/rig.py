@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kmpc_core.arrays import Array
-from kmpc_core.device.firmware import SIGNALS, Firmware
-from kmpc_core.device.interface import SAMPLE_COLUMNS
+from kmpc_core.inner_loop.firmware import SIGNALS, Firmware
+from kmpc_core.inner_loop.interface import SAMPLE_COLUMNS
 from kmpc_core.jit import bound
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.scenario import Event

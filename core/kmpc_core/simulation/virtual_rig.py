@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from kmpc_core.arrays import Array
-from kmpc_core.device.firmware import InnerLoop, Stage
-from kmpc_core.device.interface import FLAGS, LEAD, NO_LOCK, DeviceSetup, Fault, fault_in_words
 from kmpc_core.errors import InputError, RunFault
+from kmpc_core.inner_loop.firmware import InnerLoop, Stage
+from kmpc_core.inner_loop.interface import FLAGS, LEAD, NO_LOCK, Fault, InnerLoopSetup, fault_in_words
 from kmpc_core.settings.config import Config
-from kmpc_core.simulation.coasting import coast
+from kmpc_core.simulation.fast_path import run_linear
 from kmpc_core.simulation.rig import (
     ROW_COLUMNS,
     TRACED_PERIODS,
@@ -47,7 +47,7 @@ class VirtualRig(Rig):
     """`as_board` adds a board's start-up and trips. Otherwise the bus keeps its voltage until the gates switch."""
 
     def __init__(
-        self, config: Config, setup: DeviceSetup, noise_stream: int = 0, *, as_board: bool = False
+        self, config: Config, setup: InnerLoopSetup, noise_stream: int = 0, *, as_board: bool = False
     ) -> None:
         real = config.plant
         carriers = real.switching_frequency / real.frequency
@@ -94,18 +94,20 @@ class VirtualRig(Rig):
         to_crossing = -self._plant["phase"][0] / (2 * math.pi) * self._carriers_per_period
         self._wiring["tick"] = self._start_tick - round(to_crossing)
 
-    def coast(
+    def run_linear(
         self,
         first_window: int,
         windows: int,
         law: tuple[Array, Array, Array, Array, int],
         command: tuple[int, int, float],
     ) -> tuple[Array, Array]:
-        """The rows and the answers of `coasting.coast`. Rows beyond the answers are the next window's."""
+        """The rows and the answers of `fast_path.run_linear`. Rows beyond the answers are the next window's."""
         hop = self.inner_loop.setup.samples_per_window
         rows, answers, filled = np.empty((windows * hop, ROW_COLUMNS)), np.empty((windows, 5)), 0
         while True:
-            filled, done = coast(*self._parts, self._edges, rows, filled, answers, first_window, law, command)
+            filled, done = run_linear(
+                *self._parts, self._edges, rows, filled, answers, first_window, law, command
+            )
             whole = done == windows or filled == (done + 1) * hop
             if whole or self._fault[0] or not (self._renew_noise() and self.inner_loop["stage"] != Stage.OFF):
                 return rows[:filled], answers[:done]

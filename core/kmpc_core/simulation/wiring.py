@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kmpc_core.arrays import Array
-from kmpc_core.device.firmware import loaded_library
-from kmpc_core.device.interface import SAMPLE_COLUMNS, T
+from kmpc_core.inner_loop.firmware import loaded_library
+from kmpc_core.inner_loop.interface import SAMPLE_COLUMNS, T
 from kmpc_core.jit import Record, clamp, external, inner, kernel, record_type
 from kmpc_core.simulation import plant as plant_kernel
 from kmpc_core.simulation.circuit import drawn_current, load_current

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kmpc_core.arrays import Array
-from kmpc_core.device.firmware import InnerLoop
-from kmpc_core.device.interface import FLAGS, Mode, device_setup
 from kmpc_core.errors import RunFault
+from kmpc_core.inner_loop.firmware import InnerLoop
+from kmpc_core.inner_loop.interface import FLAGS, Mode, inner_loop_setup
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.scenario import Scenario
 from kmpc_core.simulation.rig import Rig
@@ -36,7 +36,7 @@ class CompiledBoard(abc.ABC):
     def __init__(self, config: Config) -> None:
         self._config = config = config.changed(scenario=Scenario(settle=0, events=()))
         self._own_load, self._carrier = config.plant.load_power, config.plant.switching_frequency
-        self.rig = Rig(config, InnerLoop(self._carrier, device_setup(config, Mode.DUTY), supervised=True))
+        self.rig = Rig(config, InnerLoop(self._carrier, inner_loop_setup(config, Mode.DUTY), supervised=True))
         self.rig.advance(PRECHARGE_PERIODS * config.samples_per_period)
         self.busy = self.gates_on = False
         self.peak = 0.0

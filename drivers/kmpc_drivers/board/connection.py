@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kmpc_core.device.interface import VAC, Command, DeviceSetup, I, Mode, V, device_setup
 from kmpc_core.errors import RunFault
+from kmpc_core.inner_loop.interface import VAC, Command, I, InnerLoopSetup, Mode, V, inner_loop_setup
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.link import Link
 from kmpc_core.signals.metrics import rms
@@ -51,7 +51,7 @@ class Connection:
     def send(
         self,
         action: Action,
-        setup: DeviceSetup,
+        setup: InnerLoopSetup,
         loads: tuple[tuple[int, float], ...] = (),
         commands: tuple[Command, ...] = (),
         hosting: Hosting | None = None,
@@ -129,7 +129,7 @@ class LinkReport:
 
 def check_link(config: Config) -> LinkReport:
     """Say hello, and listen. Nothing is energised."""
-    connection, setup = Connection(config.link), device_setup(config, Mode.DUTY, guard=True)
+    connection, setup = Connection(config.link), inner_loop_setup(config, Mode.DUTY, guard=True)
     sent_at: dict[int, float] = {}
     trips, sequences, rows = [], set(), []
     with contextlib.closing(connection):

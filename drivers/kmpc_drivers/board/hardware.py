@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kmpc_core.arrays import Array
-from kmpc_core.device.interface import (
+from kmpc_core.errors import InputError, RunFault
+from kmpc_core.inner_loop.interface import (
     FLAGS,
     I_LOAD,
     MU,
@@ -16,15 +17,14 @@ from kmpc_core.device.interface import (
     SAMPLE_COLUMNS,
     VAC,
     Command,
-    DeviceSetup,
     Fault,
     Flag,
     I,
+    InnerLoopSetup,
     T,
     V,
     fault_in_words,
 )
-from kmpc_core.errors import InputError, RunFault
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.converter import half_ripple
 from kmpc_core.settings.scenario import Scenario
@@ -73,7 +73,7 @@ class HardwareDriver:
         assert self._link.newest is not None
         return self._link.newest
 
-    def start(self, setup: DeviceSetup, commands: list[Command]) -> None:
+    def start(self, setup: InnerLoopSetup, commands: list[Command]) -> None:
         self._lock_on(setup, commands)
         self._check_supply()
         self._arm()
@@ -81,7 +81,7 @@ class HardwareDriver:
         if self._board.state is State.STOPPED and not self._board.next_sample:
             raise RunFault(self._stop_reason())
 
-    def _greet(self, setup: DeviceSetup) -> None:
+    def _greet(self, setup: InnerLoopSetup) -> None:
         self._setup = setup
         if self._connection is None:
             self._connection = self._connect(self._config.link)
@@ -90,7 +90,7 @@ class HardwareDriver:
             self._transmit()
             self._listen()
 
-    def _lock_on(self, setup: DeviceSetup, commands: list[Command]) -> None:
+    def _lock_on(self, setup: InnerLoopSetup, commands: list[Command]) -> None:
         lead = self._config.simulator.latency * self._config.converter.frequency * setup.samples_per_period
         if lead / setup.samples_per_window > protocol.COMMANDS_PER_FRAME - 2:
             raise InputError(f"the link's latency spans over {protocol.COMMANDS_PER_FRAME - 2} updates")
@@ -241,7 +241,7 @@ class HardwareDriver:
         self._queue(command)
         self._transmit()
 
-    def configure(self, setup: DeviceSetup) -> None:
+    def configure(self, setup: InnerLoopSetup) -> None:
         self._setup = setup
         self._transmit()
 

@@ -1,11 +1,11 @@
-"""A board that runs the controller itself, as a `Driver`. The PC sends it the program, and then watches."""
+"""A board that runs the controller itself, as a `Driver`. The PC sends it the table, and then watches."""
 
 import math
 
 from kmpc_core.control.injection import Tone
 from kmpc_core.control.on_board.watcher import BoardStep, Watcher
-from kmpc_core.device.interface import Command, DeviceSetup
 from kmpc_core.errors import RunFault
+from kmpc_core.inner_loop.interface import Command, InnerLoopSetup
 from kmpc_core.signals.recording import Delivery
 from kmpc_drivers.board import protocol
 from kmpc_drivers.board.hardware import HardwareDriver
@@ -30,10 +30,10 @@ class HostingDriver(HardwareDriver):
     tone = Tone()
     """What the board adds to its controller's samples of v."""
 
-    def offer(self, watcher: Watcher, setup: DeviceSetup) -> str:
+    def offer(self, watcher: Watcher, setup: InnerLoopSetup) -> str:
         """Call it before `start`. Returns why the board cannot run the controller; nothing is energised."""
         self._greet(setup)
-        room, needed = self._board.program_room, len(watcher.program.words)
+        room, needed = self._board.program_room, len(watcher.table.words)
         if not room:
             return "the board's firmware holds no controller: flash the sources that `kmpc firmware` writes"
         if room < needed:
@@ -44,7 +44,7 @@ class HostingDriver(HardwareDriver):
         return ""
 
     def _begin_upload(self) -> None:
-        self._upload = Upload(self._watcher.program, self._upload.name.number + 1 if self._upload else 1)
+        self._upload = Upload(self._watcher.table, self._upload.name.number + 1 if self._upload else 1)
         self._upload_deadline = self._frames + self._frames_in(_UPLOAD_PERIODS)
 
     def _arm(self) -> None:
@@ -111,8 +111,8 @@ class HostingDriver(HardwareDriver):
         else:
             super().send(command)
 
-    def configure(self, setup: DeviceSetup) -> None:
-        if self._upload and self._upload.program is not self._watcher.program:
+    def configure(self, setup: InnerLoopSetup) -> None:
+        if self._upload and self._upload.table is not self._watcher.table:
             self._begin_upload()
         super().configure(setup)
 

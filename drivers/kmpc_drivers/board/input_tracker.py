@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from kmpc_core.arrays import Array
-from kmpc_core.device.interface import U1, U2, Command, Mode
+from kmpc_core.inner_loop.interface import U1, U2, Command, Mode
 from kmpc_core.signals.recording import Delivery
 
 

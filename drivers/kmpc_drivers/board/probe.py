@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kmpc_core.device.interface import PULSE_FAULTS, VAC, Command, DeviceSetup, I
+from kmpc_core.inner_loop.interface import PULSE_FAULTS, VAC, Command, I, InnerLoopSetup
 from kmpc_core.signals.recording import Delivery
 from kmpc_drivers.board import protocol
 from kmpc_drivers.board.hardware import HardwareDriver
@@ -19,7 +19,7 @@ class BoardProbe(HardwareDriver):
         None  # the first frame that told of it, and the index after its samples
     )
 
-    def start(self, setup: DeviceSetup, commands: list[Command]) -> None:
+    def start(self, setup: InnerLoopSetup, commands: list[Command]) -> None:
         self._lock_on(setup, commands)
         self._first_frame = self._board.sequence
         if self.arming:

@@ -13,10 +13,10 @@ import numpy as np
 from kmpc_core.arrays import Array
 from kmpc_core.control.injection import Tone
 from kmpc_core.control.mpc import Status
-from kmpc_core.control.on_board.program import LARGEST_WORD, Words
+from kmpc_core.control.on_board.parameter_table import LARGEST_WORD, Words
 from kmpc_core.control.on_board.watcher import BoardStep
-from kmpc_core.device.firmware import FRAME_BYTES as FRAME_BYTES
-from kmpc_core.device.interface import I_LOAD, SAMPLE_COLUMNS, Command, DeviceSetup, Fault
+from kmpc_core.inner_loop.firmware import FRAME_BYTES as FRAME_BYTES
+from kmpc_core.inner_loop.interface import I_LOAD, SAMPLE_COLUMNS, Command, Fault, InnerLoopSetup
 
 WORDS = FRAME_BYTES // 4
 COUNTER_LIMIT = 1 << 24  # float32 holds every whole number below it
@@ -45,7 +45,7 @@ class State(IntEnum):
 
 
 class Refusal(IntEnum):
-    """Why a board threw a program away."""
+    """Why a board threw a table away."""
 
     NONE = 0
     DAMAGED = 1
@@ -53,7 +53,7 @@ class Refusal(IntEnum):
     MISMATCHED = 3
 
 
-class ProgramName(NamedTuple):
+class TableName(NamedTuple):
     number: int = 0  # it grows with each upload of a run, from 1
     length: int = 0  # words
     checksum: int = 0
@@ -67,14 +67,14 @@ class Hosting(NamedTuple):
     """What a PC's frame of version 2 has in place of commands."""
 
     set_points: tuple[tuple[int, float], ...]  # from the step that ends which window on, and the voltage
-    program: ProgramName
+    table: TableName
     chunk: int = 0  # counts from 1; 0 is none
     chunk_words: Words = np.zeros(0, np.float32)
     tone: Tone = Tone()
 
 
 class UploadReport(NamedTuple):
-    in_force: int = 0  # programs' numbers; 0 is none
+    in_force: int = 0  # tables' numbers; 0 is none
     gathering: int = 0
     chunks: int = 0  # a bit for each that has come
     refusal: Refusal = Refusal.NONE
@@ -94,7 +94,7 @@ class PcFrame:
     sequence: int
     acknowledged: int  # the newest board frame heard
     action: Action
-    setup: DeviceSetup
+    setup: InnerLoopSetup
     loads: tuple[tuple[int, float], ...] = ()  # from which sample on the load takes what power (W)
     commands: tuple[Command, ...] = ()
     hosting: Hosting | None = None
@@ -156,7 +156,7 @@ def encode_pc(frame: PcFrame, byte_order: str) -> bytes:
     _put(words, _LOADS_AT, frame.loads)
     _put(words, _COMMANDS_AT, [word for entry in timed for word in entry])
     if hosting:
-        number, length, checksum = hosting.program
+        number, length, checksum = hosting.table
         _put(
             words,
             _PROGRAM_AT,

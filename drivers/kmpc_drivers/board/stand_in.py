@@ -1,7 +1,7 @@
 """A board that exists only in software: the firmware itself, around the simulated converter."""
 
 from kmpc_core.arrays import Array
-from kmpc_core.device.firmware import UNRATED, BoardFirmware
+from kmpc_core.inner_loop.firmware import UNRATED, BoardFirmware
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.scenario import Scenario
 from kmpc_core.simulation.rig import Rig

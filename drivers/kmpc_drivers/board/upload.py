@@ -1,14 +1,14 @@
 """The PC's end of a parameter table's way to the board."""
 
-from kmpc_core.control.on_board.program import Program, Words, checksum
-from kmpc_drivers.board.protocol import CHUNK_WORDS, ProgramName, Refusal, UploadReport
+from kmpc_core.control.on_board.parameter_table import ParameterTable, Words, checksum
+from kmpc_drivers.board.protocol import CHUNK_WORDS, Refusal, TableName, UploadReport
 
 
 class Upload:
-    """It goes round the chunks that the board still lacks, until the board says that the program is in force."""
+    """It goes round the chunks that the board still lacks, until the board says that the table is in force."""
 
-    def __init__(self, program: Program, number: int) -> None:
-        self.program, self.name = program, ProgramName(number, len(program.words), checksum(program.words))
+    def __init__(self, table: ParameterTable, number: int) -> None:
+        self.table, self.name = table, TableName(number, len(table.words), checksum(table.words))
         self.done, self.refusal = False, Refusal.NONE
         self._arrived = self._chunk = 0
 
@@ -23,5 +23,5 @@ class Upload:
         for _ in range(0 if self.done else count):
             index, self._chunk = self._chunk, (self._chunk + 1) % count
             if not self._arrived >> index & 1:
-                return index + 1, self.program.words[index * CHUNK_WORDS :][:CHUNK_WORDS]
-        return 0, self.program.words[:0]
+                return index + 1, self.table.words[index * CHUNK_WORDS :][:CHUNK_WORDS]
+        return 0, self.table.words[:0]

@@ -77,8 +77,8 @@ class Executor:
 
         try:
             loop = self._loop = Loop(job, log, self._driver_for(job))
-            coasted = None if self.workspace else log.add_windows
-            fault = STOPPED_BY_SIGNAL if self.interrupted else loop.run(report, coasted)
+            log_windows = None if self.workspace else log.add_windows
+            fault = STOPPED_BY_SIGNAL if self.interrupted else loop.run(report, log_windows)
         finally:
             self.unconfirmed |= self._loop is not None and self._loop.driver.gates_on
             self._loop = None

@@ -103,7 +103,7 @@ class Job:
         design = dataclasses.replace(design, config=config)
         if on_device:
             config.envelope.check_can_arm()
-            design.check_belongs("nothing was energised")
+            design.check_compatible("nothing was energised")
         return cls(
             config,
             design,

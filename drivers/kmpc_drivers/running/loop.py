@@ -20,16 +20,16 @@ from kmpc_core.control.live_settings import (
     with_values,
 )
 from kmpc_core.control.on_board.watcher import Watcher
-from kmpc_core.device.interface import Command, DeviceSetup, T, V
 from kmpc_core.errors import InputError, RunFault
+from kmpc_core.inner_loop.interface import Command, InnerLoopSetup, T, V
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.scenario import Event
 from kmpc_core.signals.recording import Delivery
 from kmpc_drivers.board.hosting import HostingDriver
-from kmpc_drivers.driver import Block, Coasting, Driver
+from kmpc_drivers.driver import Block, Driver, FastPath
 from kmpc_drivers.running.job import Job
 
-_MOST_COASTED = 200  # windows between two looks at the requests
+_MOST_FAST_WINDOWS = 200  # windows between two looks at the requests
 _SLOWEST_SUPPLY = 0.7  # of the design frequency
 
 Step = tuple[float, ...]
@@ -92,20 +92,20 @@ class Loop:
     def run(
         self,
         next_request: Callable[[], Request | None] = lambda: None,
-        coasted: Callable[[Block, list[Step]], None] | None = None,
+        log_windows: Callable[[Block, list[Step]], None] | None = None,
     ) -> str:
         """Run to the end, asking for requests after each window. Returns the fault, if one ended it.
 
-        Given `coasted`, an unpaced simulator takes many windows at once where it can, and they go there.
+        Given `log_windows`, an unpaced simulator takes many windows at once where it can, and they go there.
         """
         try:
             self._place_controller()
             self.driver.start(self._setup, self.controller.first_commands())
             self._log.note_delivery(self.delivery)
             samples, end = 0, self._job.end_time - self._half_sample
-            coast = self._coaster(coasted) if coasted else None
+            run_linear = self._fast_path(log_windows) if log_windows else None
             while self._now < end and not self.controller.finished:
-                samples += coast(end, self._job.most_samples - samples) if coast and samples else 0
+                samples += run_linear(end, self._job.most_samples - samples) if run_linear and samples else 0
                 samples += self._step()
                 if samples + self.controller.setup.samples_per_window > self._job.most_samples:
                     return "the session is full"
@@ -135,33 +135,33 @@ class Loop:
             self.controller, self._config, self._live = job.make_controller(), job.config, job.live_settings
 
     @property
-    def _setup(self) -> DeviceSetup:
+    def _setup(self) -> InnerLoopSetup:
         return self.controller.setup.within(self._live.envelope)
 
-    def _coaster(self, log: Callable[[Block, list[Step]], None]) -> Callable[[float, float], int] | None:
+    def _fast_path(self, log: Callable[[Block, list[Step]], None]) -> Callable[[float, float], int] | None:
         controller, driver, job = self.controller, self.driver, self._job
         if (
             job.speed
             or job.injection
-            or not (isinstance(controller, SometimesLinear) and isinstance(driver, Coasting))
+            or not (isinstance(controller, SometimesLinear) and isinstance(driver, FastPath))
         ):
             return None
         hop = self.controller.setup.samples_per_window
 
-        def coast(end: float, room: float) -> int:
+        def run_linear(end: float, room: float) -> int:
             """Up to shortly before the next event, the end, or a full session. Returns the samples taken."""
             until = min(end, self._timeline[0].time) if self._timeline else end
             samples = min(_SLOWEST_SUPPLY * (until - self._now) / (2 * self._half_sample), room)
-            windows = int(min(samples / hop - 1, _MOST_COASTED))
+            windows = int(min(samples / hop - 1, _MOST_FAST_WINDOWS))
             if windows < 2 or not (law := controller.linear_law()):
                 return 0
-            block, answers = driver.coast(law, windows)
+            block, answers = driver.run_linear(law, windows)
             times = (block.samples[hop - 1 :: hop, T] + 2 * self._half_sample).tolist()
             rest = (law.command.voltage, self.controller.status, math.nan)
             log(block, [(time, *answer, *rest) for time, answer in zip(times, answers.tolist(), strict=True)])
             return len(block.samples)
 
-        return coast
+        return run_linear
 
     def _step(self) -> int:
         block = self.driver.read()
@@ -263,7 +263,7 @@ class Loop:
         if config != self._config:
             self.controller.retune(config)
             room = self.driver.delivery.program_room
-            if isinstance(self.controller, Watcher) and (needed := len(self.controller.program.words)) > room:
+            if isinstance(self.controller, Watcher) and (needed := len(self.controller.table.words)) > room:
                 self.controller.retune(self._config)
                 raise InputError(f"it needs {needed} words, and the board's firmware has room for {room}")
         self._config, self._live = config, live

@@ -8,7 +8,7 @@ import numpy as np
 
 from kmpc_core.arrays import Array
 from kmpc_core.control.mpc import Status
-from kmpc_core.device import interface as device
+from kmpc_core.inner_loop import interface as device
 from kmpc_core.session.run import STEP_COLUMNS, Run
 from kmpc_core.settings.scenario import Event
 from kmpc_core.signals.diagnosis import explained_failure_to_start, explained_fault

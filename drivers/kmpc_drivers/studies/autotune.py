@@ -8,8 +8,8 @@ import numpy as np
 
 from kmpc_core.arrays import Progress, no_progress
 from kmpc_core.control.controllers.catalogue import TUNING_SECTIONS, Design
-from kmpc_core.device.interface import Mode, scaled_gains
 from kmpc_core.errors import InputError
+from kmpc_core.inner_loop.interface import Mode, scaled_gains
 from kmpc_core.qualification.loop_gain import Margins
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.presets import scenario_preset

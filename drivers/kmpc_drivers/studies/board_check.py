@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from kmpc_core.control.controllers.catalogue import Design
-from kmpc_core.device.interface import SAMPLE_COLUMNS, VAC, I, V
+from kmpc_core.inner_loop.interface import SAMPLE_COLUMNS, VAC, I, V
 from kmpc_core.session.run import Run
 from kmpc_drivers.board.server import Board, BoardServer, Impairment
 from kmpc_drivers.running.job import Job

@@ -10,15 +10,15 @@ import numpy as np
 from kmpc_core.arrays import Progress, no_progress, part_of
 from kmpc_core.control.controllers.catalogue import Design
 from kmpc_core.control.controllers.collection_monitor import STEADY_LOAD
-from kmpc_core.device.interface import NO_LOCK, Fault, V
 from kmpc_core.errors import InputError, RunFault
-from kmpc_core.modelling.estimation import Estimate, estimate
-from kmpc_core.modelling.first_look import AtRest, at_rest, capacitance_from_boost, current_peaks
+from kmpc_core.estimation.estimator import Estimate, estimate
+from kmpc_core.estimation.gates_off import AtRest, at_rest, capacitance_from_boost, current_peaks
+from kmpc_core.estimation.wiring_check import calibration_warning, reason_not_to_boost, wiring_fault
+from kmpc_core.inner_loop.interface import NO_LOCK, Fault, V
 from kmpc_core.modelling.identification import identify
 from kmpc_core.modelling.model import KoopmanModel
 from kmpc_core.modelling.plausibility import with_doubts
 from kmpc_core.modelling.validation import Validation
-from kmpc_core.modelling.wiring_check import calibration_warning, reason_not_to_boost, wiring_fault
 from kmpc_core.session.run import CLEARLY_OVER
 from kmpc_core.session.session import Session
 from kmpc_core.settings.config import Config

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from kmpc_core.device.interface import PULSE_FAULTS, Fault, Mode, device_setup, fault_in_words
-from kmpc_core.modelling.wiring_check import CHECK_INDUCTOR, inductance_at_limit
+from kmpc_core.estimation.wiring_check import CHECK_INDUCTOR, inductance_at_limit
+from kmpc_core.inner_loop.interface import PULSE_FAULTS, Fault, Mode, fault_in_words, inner_loop_setup
 from kmpc_core.settings.config import Config
 from kmpc_drivers.running.outcome import Outcome
 
@@ -25,7 +25,7 @@ _FLASH = "flash the sources that `kmpc firmware` writes"
 
 def _was_refused(outcome: Outcome) -> bool:
     """By the board, for what its pulses showed. A job that was stopped as well must not be tried again."""
-    setup, measured = device_setup(outcome.job.config, Mode.PI_TUNED), outcome.delivery.pulse_inductance
+    setup, measured = inner_loop_setup(outcome.job.config, Mode.PI_TUNED), outcome.delivery.pulse_inductance
     refusals = [fault_in_words(fault, measured, setup) for fault in PULSE_FAULTS]
     return outcome.delivery.pulses_refused and outcome.fault in refusals
 

@@ -26,7 +26,7 @@ def steady_point(design: Design) -> LoadPoint:
 
     log, frequency = MemoryLog(), design.config.plant.frequency
     loop = Loop(Job.run(design), log)
-    if fault := loop.run(coasted=log.add_windows):
+    if fault := loop.run(log_windows=log.add_windows):
         return LoadPoint(1.0, fault=fault)
     assert isinstance(loop.driver, SimulatedDriver)
     t, i, vac = loop.driver.rig.recent(STEADY_PERIODS + 1).T

@@ -1,6 +1,6 @@
 /* The firmware as a shared library on the PC, for the simulator and the stand-in board.
  *
- * The caller owns each context's memory. It begins with `kmpc_signals`, which kmpc_core/device/firmware.py mirrors.
+ * The caller owns each context's memory. It begins with `kmpc_signals`, which kmpc_core/inner_loop/firmware.py mirrors.
  */
 #include <string.h>
 

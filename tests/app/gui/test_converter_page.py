@@ -25,7 +25,7 @@ def test_wrong_typed_values_are_named_everywhere_until_the_measured_ones_are_ado
     assert "disagrees with the settings" in user.go("Collect").stale.text
     note = user.go("Tune").note
     assert note.plant.text() == "Simulated plant: the typed values."
-    assert "disagrees with the settings" in note.misfits.text
+    assert "disagrees with the settings" in note.mismatches.text
 
     page = converter_page(user)
     measured, doubt, typed = cells(page.table)["Inductance"]
@@ -40,7 +40,7 @@ def test_wrong_typed_values_are_named_everywhere_until_the_measured_ones_are_ado
     user.type("objective.current_limit", "5")
     user.wait()
     assert note.plant.text() == "Simulated plant: the twin, with the values measured from “recording-train”."
-    assert not note.misfits.isVisible()
+    assert not note.mismatches.isVisible()
     user.click("Plant mismatch")
     user.type("mismatch.capacitance", "2m")
     user.wait()

@@ -11,9 +11,9 @@ from kmpc_core.control.controllers.koopman import MOST_FAILURES, KoopmanMpc
 from kmpc_core.control.mpc import MpcSolver, Status, condense, targets
 from kmpc_core.control.qp import QpSolver, Solution
 from kmpc_core.control.review import closed_loop_poles, review_design
-from kmpc_core.device.interface import SAMPLE_COLUMNS, I, V
 from kmpc_core.files.mat_struct import Struct
 from kmpc_core.files.model_file import read_model
+from kmpc_core.inner_loop.interface import SAMPLE_COLUMNS, I, V
 from support import REFERENCE
 
 OCTAVE = json.loads((REFERENCE / "kmpc-octave.json").read_text())

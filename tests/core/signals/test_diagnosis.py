@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kmpc_core import Config, Recording, rig_preset
-from kmpc_core.device.interface import Fault
+from kmpc_core.inner_loop.interface import Fault
 from kmpc_core.session.comparison import metrics_table
 from kmpc_core.settings.presets import default_pulses, dump_power, pulse_power, scenario_preset
 from kmpc_core.signals.diagnosis import explained_fault, load_change

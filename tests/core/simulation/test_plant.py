@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kmpc_core import Config, RunFault
-from kmpc_core.device.interface import FLAGS, Command, Flag, Mode, T, device_setup
+from kmpc_core.inner_loop.interface import FLAGS, Command, Flag, Mode, T, inner_loop_setup
 from kmpc_core.simulation.virtual_rig import VirtualRig, simulate_open_loop
 from support import reference_csv
 
@@ -68,7 +68,7 @@ def test_switching_ripple_has_its_closed_form():
 
 
 def running_rig(config):
-    rig = VirtualRig(config, device_setup(config, Mode.PI_TUNED))
+    rig = VirtualRig(config, inner_loop_setup(config, Mode.PI_TUNED))
     rig.inner_loop.enqueue(Command(0, Mode.PI_TUNED, 0, 0, 48), 0)
     rig.start(48)
     return rig

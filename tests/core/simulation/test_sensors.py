@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from kmpc_core import Config
-from kmpc_core.device.interface import SAMPLE_COLUMNS, VAC, Command, I, Mode, T, V, device_setup
+from kmpc_core.inner_loop.interface import SAMPLE_COLUMNS, VAC, Command, I, Mode, T, V, inner_loop_setup
 from kmpc_core.simulation.virtual_rig import VirtualRig
 
 from .bare_plant import observed
@@ -22,7 +22,7 @@ def sampled(current_limit=4.0, **simulator):
         simulator=EXACT | simulator,
         scenario={"settle": 0.2, "events": ()},
     )
-    rig = VirtualRig(config, device_setup(config, Mode.DUTY))
+    rig = VirtualRig(config, inner_loop_setup(config, Mode.DUTY))
     rig.inner_loop.enqueue(Command(0, Mode.DUTY, 0.82, -0.016, 48), 0)
     rig.start(48)
     rows = rig.advance(2000)[1000:]

@@ -7,8 +7,8 @@ import pytest
 
 from kmpc_core import Config, InputError, identify, rig_preset
 from kmpc_core.control.controllers.catalogue import Design
-from kmpc_core.control.on_board.program import USUAL_ROOM
-from kmpc_core.device.interface import Command, Fault, I, Mode, V, device_setup
+from kmpc_core.control.on_board.parameter_table import USUAL_ROOM
+from kmpc_core.inner_loop.interface import Command, Fault, I, Mode, V, inner_loop_setup
 from kmpc_core.signals.recording import Delivery
 from kmpc_drivers import collect
 from kmpc_drivers.board.server import Impairment
@@ -17,7 +17,7 @@ from kmpc_drivers.running.loop import Loop, Retune, Stop
 from kmpc_drivers.running.outcome import MemoryLog
 
 CONFIG = Config().on_hardware()
-SETUP = device_setup(CONFIG, Mode.PI_TUNED)
+SETUP = inner_loop_setup(CONFIG, Mode.PI_TUNED)
 
 
 @pytest.fixture
@@ -31,7 +31,7 @@ def driver(bench):
 
 def test_the_board_ignores_another_rigs_values_and_bounds_the_set_point(driver):
     driver.configure(
-        device_setup(rig_preset("rectifier-230v").changed(pi_tuned={"voltage_kp": 2.1}), Mode.PI_TUNED)
+        inner_loop_setup(rig_preset("rectifier-230v").changed(pi_tuned={"voltage_kp": 2.1}), Mode.PI_TUNED)
     )
     driver.configure(
         dataclasses.replace(driver._setup, current_kp=SETUP.current_kp, current_kr=SETUP.current_kr)

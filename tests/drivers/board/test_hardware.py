@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from kmpc_core import Config, InputError, identify
-from kmpc_core.device.interface import Flag
+from kmpc_core.inner_loop.interface import Flag
 from kmpc_drivers.board import hardware
 from kmpc_drivers.board.protocol import Action, PcFrame, State, encode_pc
 from kmpc_drivers.board.server import Impairment

@@ -12,7 +12,7 @@ from boards import Bench, LibraryBoard, SoftBoard, SplitBoard, firmware_library
 from kmpc_core import Config, Session, load_session, save_session
 from kmpc_core.control.controllers.catalogue import Design
 from kmpc_core.control.mpc import Status
-from kmpc_core.device.interface import Fault
+from kmpc_core.inner_loop.interface import Fault
 from kmpc_drivers.board.protocol import State
 from kmpc_drivers.board.server import BoardServer, Impairment
 from kmpc_drivers.running.job import Job

@@ -12,8 +12,8 @@ import pytest
 import conditions
 from boards import SENSORS, Bench, LibraryBoard, SoftBoard, SplitBoard, SteadyPc
 from kmpc_core import Config
-from kmpc_core.device.firmware import UNRATED
-from kmpc_core.device.interface import Fault, Flag, Mode
+from kmpc_core.inner_loop.firmware import UNRATED
+from kmpc_core.inner_loop.interface import Fault, Flag, Mode
 from kmpc_drivers.board.protocol import State
 
 IDEAL, SUPPLY_PEAK = conditions.row(1), Config().converter.supply_peak

@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kmpc_core import Config
-from kmpc_core.device.interface import Command, Fault, Mode, device_setup
+from kmpc_core.inner_loop.interface import Command, Fault, Mode, inner_loop_setup
 from kmpc_drivers.board.protocol import Action, PcFrame, State, decode_board, encode_pc, is_newer
 
-SETUP = device_setup(Config(), Mode.DUTY, guard=True)
+SETUP = inner_loop_setup(Config(), Mode.DUTY, guard=True)
 HELLO = PcFrame(7, 1, 0, Action.HELLO, SETUP, ((5, 30.0),), (Command(0, Mode.PI_TUNED, 0.0, 0.0, 48.0),))
 BOARD_WORDS = [
     19266,

@@ -9,10 +9,10 @@ import pytest
 from boards import HostingPc
 from kmpc_core import Config
 from kmpc_core.control.controllers.catalogue import Design
-from kmpc_core.control.on_board.compiling import compile_program
-from kmpc_core.control.on_board.program import checksum
-from kmpc_core.device.interface import Fault
-from kmpc_drivers.board.protocol import ProgramName, Refusal, State
+from kmpc_core.control.on_board.compiling import compile_table
+from kmpc_core.control.on_board.parameter_table import checksum
+from kmpc_core.inner_loop.interface import Fault
+from kmpc_drivers.board.protocol import Refusal, State, TableName
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +21,7 @@ def design(fast_model):
 
 
 def words_of(design, **changes):
-    return compile_program(dataclasses.replace(design, config=design.config.changed(**changes))).words.copy()
+    return compile_table(dataclasses.replace(design, config=design.config.changed(**changes))).words.copy()
 
 
 def with_word(words, at, value):
@@ -50,7 +50,7 @@ def test_a_bad_upload_does_not_arm_and_a_good_one_after_it_does(bench, design):
     for name, (upload, refusal) in BAD.items():
         report = upload(pc, design, words)
         assert (report.in_force, report.refusal, pc.try_to_arm()) == (0, refusal, State.IDLE), name
-        pc.send(ProgramName(9, 1, 0))
+        pc.send(TableName(9, 1, 0))
     assert (pc.upload(words, 3).in_force, pc.try_to_arm()) == (3, State.STARTING)
 
 
@@ -74,7 +74,7 @@ def test_during_a_run_a_bad_upload_leaves_the_controller_in_force(bench, design)
         report = upload(pc, design, other)
         assert (report.in_force, report.refusal, pc.heard.state) == (1, refusal, State.RUNNING), name
         assert pc.heard.hosted.steps[-1].u1 > 2
-        pc.send(ProgramName(9, 1, 0))
+        pc.send(TableName(9, 1, 0))
     assert pc.upload(other, 3).in_force == 3
     assert pc.heard.hosted.steps[-1].u1 == 1.0
 
@@ -108,7 +108,7 @@ def test_a_table_takes_over_exactly_when_all_its_chunks_have_come_in_any_order(b
     in_force, seen = 0, set()
     for number in range(1, 25):
         damaged = random.random() < 0.3
-        name = ProgramName(number, len(words), checksum(words) ^ int(damaged))
+        name = TableName(number, len(words), checksum(words) ^ int(damaged))
         chunks = random.permutation(name.chunk_count + 2)[: name.chunk_count + random.integers(3)]
         for chunk in chunks:
             pc.send(name, int(chunk), words)

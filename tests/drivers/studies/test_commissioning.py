@@ -5,7 +5,7 @@ import pytest
 from boards import Bench, BenchExecutor, LibraryBoard, SoftBoard
 from conditions import row
 from kmpc_core import Config, Session, estimate
-from kmpc_core.modelling.belonging import data_misfits
+from kmpc_core.modelling.compatibility import data_mismatches
 from kmpc_drivers import commission, run_scenario
 from kmpc_drivers.board.server import Impairment
 from kmpc_drivers.running.executor import STOPPED_BY_SIGNAL, Executor
@@ -51,7 +51,7 @@ def test_through_the_firmware_over_a_bad_link(bench_of):
     assert (bench.board.ticks - first_tick) / true.converter.switching_frequency < 30
     assert_measured(work.estimate, true.plant, 0.02)
     assert_measured(estimate(work.session.recordings), true.plant, 0.02)
-    assert not data_misfits(work.session.recordings, work.session.config)
+    assert not data_mismatches(work.session.recordings, work.session.config)
 
     run = Experiment(work.session, True, BenchExecutor(bench)).run("kmpc-fast")
     assert_runs_as_predicted(work, run)

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from kmpc_core import Config, InputError, Session, identify
 from kmpc_core.control.adaptation import Adapter
 from kmpc_core.control.controllers.catalogue import Design
-from kmpc_core.device.interface import Flag
 from kmpc_core.errors import Cancelled
+from kmpc_core.inner_loop.interface import Flag
 from kmpc_drivers import collect, compare, run_scenario
 from kmpc_drivers.running.job import Job
 from kmpc_drivers.running.loop import Loop
@@ -88,8 +88,8 @@ def test_the_guard_holds_the_limit_under_any_controller(paper_model, name):
     )
     assert free.metrics.peak_current > 6
     assert guarded.metrics.peak_current <= 4.0
-    assert guarded.flagged(Flag.GUARD).any()
-    assert not free.flagged(Flag.GUARD).any()
+    assert guarded.flagged(Flag.LIMITING).any()
+    assert not free.flagged(Flag.LIMITING).any()
 
 
 def test_safe_collection_serves_the_papers_controller_too():

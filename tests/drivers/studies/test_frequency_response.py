@@ -11,7 +11,7 @@ from kmpc_core import Config, InputError
 from kmpc_core.control.controllers.catalogue import Design
 from kmpc_core.control.controllers.koopman import KoopmanMpc
 from kmpc_core.control.injection import Injection, Tone
-from kmpc_core.device.interface import Flag, V
+from kmpc_core.inner_loop.interface import Flag, V
 from kmpc_drivers import run_scenario
 from kmpc_drivers.board.hosting import HostingDriver
 from kmpc_drivers.board.server import Impairment
@@ -58,7 +58,7 @@ def rings(config, controller, model):
         controller,
         model,
     )
-    return run.flagged(Flag.GUARD)[-2000:].any()
+    return run.flagged(Flag.LIMITING)[-2000:].any()
 
 
 @pytest.mark.parametrize("controller", ["pi-tuned", "energy"])

@@ -11,8 +11,8 @@ from kmpc_app.gui.quantities import with_unit
 from kmpc_app.gui.theme import SERIES
 from kmpc_core.arrays import Array
 from kmpc_core.control.controllers.catalogue import MODEL_INPUTS
-from kmpc_core.device.interface import Flag
-from kmpc_core.modelling.twin import TwinResponse
+from kmpc_core.estimation.twin import TwinResponse
+from kmpc_core.inner_loop.interface import Flag
 from kmpc_core.modelling.validation import Validation
 from kmpc_core.session.run import Run
 from kmpc_core.settings.config import Config, InputKind
@@ -93,7 +93,7 @@ def current_panel(t: Array, i: Array, vac: Array, flags: Array, config: Config, 
     """`peaks` are those of |i| with its ripple. They are drawn if the limit applies to them."""
     limit = config.objective.current_limit
     divisor = float(f"{config.converter.supply_peak / limit:.1g}")
-    guarded = flags.astype(np.int64) & int(Flag.GUARD) != 0
+    guarded = flags.astype(np.int64) & int(Flag.LIMITING) != 0
     guarded[:-1] |= guarded[1:]  # a flag covers the step before its sample
     traces = [
         Trace(f"vac ÷ {divisor:g}", t, vac, "vac", unit="V", scale=1 / divisor, sampled=True),

@@ -12,7 +12,7 @@ from kmpc_app.gui.quantities import with_unit
 from kmpc_core.arrays import Array
 from kmpc_core.control.controllers.catalogue import MODEL_INPUTS
 from kmpc_core.control.mpc import Status
-from kmpc_core.device import interface as device
+from kmpc_core.inner_loop import interface as device
 from kmpc_core.session.run import STEP_COLUMNS
 from kmpc_core.settings.config import Config
 from kmpc_core.signals.metrics import power_factor

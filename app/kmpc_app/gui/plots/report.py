@@ -22,7 +22,7 @@ from kmpc_core.arrays import Progress, no_progress
 from kmpc_core.disk import atomic_write
 from kmpc_core.errors import InputError, RunFault
 from kmpc_core.files.outputs import FileKind, check_output
-from kmpc_core.modelling.belonging import model_misfits
+from kmpc_core.modelling.compatibility import model_mismatches
 from kmpc_core.modelling.model import KoopmanModel
 from kmpc_core.modelling.validation import Validation, fit_table, held_out_for
 from kmpc_core.qualification.results import CHECK_HEADINGS, FIGURES, Qualification
@@ -246,7 +246,7 @@ class _Report:
             f"From {model.source or 'elsewhere'}. z[k+1] = A z[k] + B u[k], every {with_unit(model.Ts, 's')}."
         )
         self._page(
-            f"Model: {model.name}", summary, *model.warnings, *model_misfits(model, self._session.config)
+            f"Model: {model.name}", summary, *model.warnings, *model_mismatches(model, self._session.config)
         )
         measured = model.observables[: model.lifting.measured]  # the other rows only shift delays along
         for title, matrix, names in (

@@ -7,7 +7,7 @@ from enum import Enum
 import numpy as np
 
 from kmpc_core.arrays import Array
-from kmpc_core.device.interface import T
+from kmpc_core.inner_loop.interface import T
 from kmpc_core.settings.config import Config
 from kmpc_drivers.running.outcome import TRUE_I, TRUE_V
 

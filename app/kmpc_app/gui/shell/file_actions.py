@@ -17,7 +17,7 @@ from kmpc_app.gui.state.studio import Studio
 from kmpc_app.gui.text import one_line, sentence
 from kmpc_app.gui.widgets.dialogs import ask, ask_open_paths, ask_save_path
 from kmpc_core.arrays import Progress
-from kmpc_core.control.on_board.compiling import compile_program
+from kmpc_core.control.on_board.compiling import compile_table
 from kmpc_core.disk import atomic_write
 from kmpc_core.files.exporters import by_form
 from kmpc_core.files.exporters.firmware import alone, export_firmware
@@ -331,7 +331,7 @@ class FileActions(QObject):
     def export_alone(self) -> None:
         def export() -> None:
             session, selection = self._studio.session, self._selection()
-            compile_program(alone(selection.design))  # refused before a folder is asked for
+            compile_table(alone(selection.design))  # refused before a folder is asked for
             self._export(
                 "the firmware",
                 "kmpc_firmware",

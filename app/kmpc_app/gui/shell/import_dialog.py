@@ -23,7 +23,7 @@ from kmpc_core.errors import InputError
 from kmpc_core.files.importers.analysis import REVERSED_PROBE, Analysis, analyze, to_recording
 from kmpc_core.files.importers.capture import Capture
 from kmpc_core.files.importers.roles import ROLES, Probe, find_channel, guess_roles
-from kmpc_core.modelling.belonging import data_misfits
+from kmpc_core.modelling.compatibility import data_mismatches
 from kmpc_core.signals.finding import MEND_HINT, Finding
 from kmpc_core.signals.health.check import findings_of, is_faulty
 from kmpc_core.signals.recording import Recording
@@ -210,7 +210,7 @@ class ImportDialog(QDialog):
                 if quality and reason.startswith("no channel"):
                     reason = f"{_FIGURES_ONLY} {reason}"
                 return _Verdict(lines, reason, [], quality, quality.findings if quality else ())
-            mismatches = [] if is_faulty(recording) else data_misfits([recording], config)
+            mismatches = [] if is_faulty(recording) else data_mismatches([recording], config)
             return _Verdict(lines, recording, mismatches, quality, findings_of(recording))
 
         self._worker.start(work, self._take, self._refuse)

@@ -16,8 +16,8 @@ from kmpc_core.arrays import Array
 from kmpc_core.control.controllers.catalogue import Design
 from kmpc_core.control.live_settings import Acknowledgement, Key, stays_armed
 from kmpc_core.control.on_board.compiling import placed
-from kmpc_core.device.interface import FLAGS, Flag
 from kmpc_core.errors import InputError
+from kmpc_core.inner_loop.interface import FLAGS, Flag
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.envelope import Envelope
 from kmpc_core.signals.entries import Entry

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from kmpc_core.arrays import Progress
-from kmpc_core.modelling.belonging import estimate_if_any
+from kmpc_core.modelling.compatibility import estimate_if_any
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.presets import rounded
 from kmpc_core.signals.entries import Origin

@@ -11,7 +11,7 @@ from kmpc_app.gui.state.studio import Studio, setting_info
 from kmpc_app.gui.text import tip
 from kmpc_app.gui.widgets.parts import Choice, Slider, label, restyle, show_text
 from kmpc_core.control.live_settings import Key
-from kmpc_core.device.interface import Mode, scaled_gains
+from kmpc_core.inner_loop.interface import Mode, scaled_gains
 from kmpc_core.qualification.results import derived_limits
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.declaration import SettingInfo

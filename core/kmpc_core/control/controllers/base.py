@@ -4,12 +4,12 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 from kmpc_core.arrays import Array
 from kmpc_core.control.mpc import Status
-from kmpc_core.device.interface import Command, DeviceSetup
+from kmpc_core.inner_loop.interface import Command, InnerLoopSetup
 from kmpc_core.settings.config import Config
 
 
 class Controller(Protocol):
-    setup: DeviceSetup
+    setup: InnerLoopSetup
     status: Status  # of the latest command
     z: Array  # Im<i>1, Re<i>1 and <v>0 as last measured
     finished: bool  # only a collection ends by itself

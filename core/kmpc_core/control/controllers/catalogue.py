@@ -9,9 +9,9 @@ from kmpc_core.control.controllers.device_law import FixedLaw
 from kmpc_core.control.controllers.energy import EnergyLaw
 from kmpc_core.control.controllers.koopman import KoopmanMpc
 from kmpc_core.control.controllers.own import OwnController, OwnLaw, inputs_of
-from kmpc_core.device.interface import Mode
 from kmpc_core.errors import InputError, expect
-from kmpc_core.modelling.belonging import model_misfits
+from kmpc_core.inner_loop.interface import Mode
+from kmpc_core.modelling.compatibility import model_mismatches
 from kmpc_core.modelling.model import KoopmanModel
 from kmpc_core.settings.config import Config, InputKind, expect_config
 from kmpc_core.signals.entries import Entry
@@ -115,13 +115,13 @@ class Design(Entry):
         return self.config.device.guard or self.config.simulator.as_board or self.controller in ALWAYS_GUARDED
 
     @property
-    def misfits(self) -> list[str]:
+    def mismatches(self) -> list[str]:
         """Why the model does not belong with the settings."""
-        return model_misfits(self.model, self.config) if self.model else []
+        return model_mismatches(self.model, self.config) if self.model else []
 
-    def check_belongs(self, consequence: str) -> None:
-        if misfits := self.misfits:
-            raise InputError(f"{consequence}. {' '.join(misfits)}")
+    def check_compatible(self, consequence: str) -> None:
+        if mismatches := self.mismatches:
+            raise InputError(f"{consequence}. {' '.join(mismatches)}")
 
     def build(self) -> Controller:
         """A fresh controller, ready for a run."""

@@ -6,8 +6,8 @@ from collections import deque
 import numpy as np
 
 from kmpc_core.arrays import Array
-from kmpc_core.device.interface import FLAGS, VAC, Flag, I, V
 from kmpc_core.errors import RunFault
+from kmpc_core.inner_loop.interface import FLAGS, VAC, Flag, I, V
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.converter import power_at_current
 from kmpc_core.signals.diagnosis import HISTORY_PERIODS, disturbance, load_change_in_words

@@ -5,8 +5,8 @@ import numpy as np
 from kmpc_core.arrays import Array
 from kmpc_core.control.controllers.sliding_window import SlidingWindow
 from kmpc_core.control.mpc import Status
-from kmpc_core.device.interface import Command, Mode, device_setup, windows_in
 from kmpc_core.errors import InputError
+from kmpc_core.inner_loop.interface import Command, Mode, inner_loop_setup, windows_in
 from kmpc_core.modelling.lifting import Lifting
 from kmpc_core.settings.config import Config, InputKind
 from kmpc_core.settings.tuning import Observables
@@ -21,7 +21,7 @@ class Collector:
         self._config = config
         self._mode = Mode.DUTY if inputs == "duty" else Mode.CURRENT
         self._updates = config.observables_for(inputs).updates_per_period
-        self.setup = device_setup(config, self._mode, self._updates, guard=guard)
+        self.setup = inner_loop_setup(config, self._mode, self._updates, guard=guard)
         averages = Observables(window="half-period", updates_per_period=self._updates)
         self._window = SlidingWindow(Lifting(averages, config.samples_per_period))
         # Inputs are sent early enough to start on time in spite of the latency.

@@ -8,7 +8,7 @@ from kmpc_core.arrays import Array
 from kmpc_core.control.controllers.base import LinearLaw
 from kmpc_core.control.controllers.sliding_window import SlidingWindow
 from kmpc_core.control.mpc import Status
-from kmpc_core.device.interface import Command, Mode, device_setup, windows_in
+from kmpc_core.inner_loop.interface import Command, Mode, inner_loop_setup, windows_in
 from kmpc_core.modelling.lifting import Lifting
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.tuning import Observables
@@ -36,7 +36,7 @@ class FixedLaw:
     def retune(self, config: Config) -> None:
         point = config.operating_point
         self._input = (point.u1, point.u2, config.objective.voltage)
-        self.setup = device_setup(config, self._mode, self._updates)
+        self.setup = inner_loop_setup(config, self._mode, self._updates)
 
     def first_commands(self) -> list[Command]:
         return [Command(0, self._mode, *self._input)]

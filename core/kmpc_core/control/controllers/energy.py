@@ -8,7 +8,7 @@ import numpy as np
 from kmpc_core.arrays import Array
 from kmpc_core.control.controllers.sliding_window import SlidingWindow
 from kmpc_core.control.mpc import Status
-from kmpc_core.device.interface import FLAT_TOP, VAC, Command, I, Mode, V, device_setup, windows_in
+from kmpc_core.inner_loop.interface import FLAT_TOP, VAC, Command, I, Mode, V, inner_loop_setup, windows_in
 from kmpc_core.modelling.lifting import Lifting
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.tuning import Observables
@@ -16,7 +16,7 @@ from kmpc_core.settings.tuning import Observables
 OBSERVABLES: Final = Observables(window="half-period", updates_per_period=10)
 _MEMORY_PERIODS = 2
 _RIPPLE_GAIN = 0.03  # each update
-_CALM = 0.05  # of the current limit: a larger surprise is an event, from which nothing slow is learnt
+_STEADY = 0.05  # of the current limit: a larger change is an event, from which nothing slow is learnt
 _INTEGRATED_ERROR = 0.002  # of the set-point, at most
 
 
@@ -124,7 +124,7 @@ class EnergyBalance:
 
     def _learn(self, amplitude: float, wave: complex, error: float, most_error: float) -> None:
         numbers = self._numbers
-        calm = _CALM * numbers.current_limit
+        calm = _STEADY * numbers.current_limit
         self._slow += (amplitude - self._slow) / self._updates
         if abs(self._slow) < numbers.most_current:
             self._ripple += _RIPPLE_GAIN * min(max(amplitude - self._slow, -calm), calm) / wave
@@ -145,7 +145,7 @@ class EnergyLaw:
         self._lead = windows_in(config.simulator.latency, config, updates)
         self._balance = EnergyBalance(EnergyNumbers.of(config), config.operating_point.current, self._lead)
         self._set_point = config.objective.voltage
-        self.setup = device_setup(config, Mode.CURRENT, updates)
+        self.setup = inner_loop_setup(config, Mode.CURRENT, updates)
         self.z = np.full(3, np.nan)
 
     def retune(self, config: Config) -> None:

@@ -9,8 +9,8 @@ from kmpc_core.control.adaptation import Adapter
 from kmpc_core.control.controllers.base import LinearLaw
 from kmpc_core.control.controllers.sliding_window import SlidingWindow
 from kmpc_core.control.mpc import TARGETS, MpcSolver, Status, condense, condense_update, targets
-from kmpc_core.device.interface import FLAGS, Command, Flag, Mode, device_setup, windows_in
 from kmpc_core.errors import InputError, RunFault
+from kmpc_core.inner_loop.interface import FLAGS, Command, Flag, Mode, inner_loop_setup, windows_in
 from kmpc_core.modelling.model import KoopmanModel
 from kmpc_core.settings.config import Config
 
@@ -87,7 +87,7 @@ class KoopmanMpc:
         self._linear: LinearLaw | None = None
         self._predict_with(model)
         self._solved_for = [model] * len(self._solvers)
-        self.setup = device_setup(config, self._mode, model.lifting.updates)
+        self.setup = inner_loop_setup(config, self._mode, model.lifting.updates)
 
     def retune(self, config: Config) -> None:
         if delay_in_updates(self.model, config) != self._delay:
@@ -127,7 +127,7 @@ class KoopmanMpc:
         self._memory[:] = predicted
 
     def _adapt(self, adapter: Adapter, window: int, error: Array, samples: Array) -> None:
-        if (samples[:, FLAGS].astype(np.int64) & int(Flag.GUARD)).any():
+        if (samples[:, FLAGS].astype(np.int64) & int(Flag.LIMITING)).any():
             adapter.skip()
         else:
             inputs = self.model.lifting.input_map(window) @ self._sent[:2]

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from kmpc_core.arrays import Array, real_array
 from kmpc_core.control.controllers.sliding_window import SlidingWindow
 from kmpc_core.control.mpc import Status
-from kmpc_core.device.interface import VAC, Command, I, Mode, T, V, device_setup, windows_in
 from kmpc_core.errors import InputError, RunFault
+from kmpc_core.inner_loop.interface import VAC, Command, I, Mode, T, V, inner_loop_setup, windows_in
 from kmpc_core.modelling.lifting import Lifting
 from kmpc_core.settings.config import Config, InputKind
 from kmpc_core.settings.tuning import Observables
@@ -58,7 +58,7 @@ class OwnLaw:
         self._window = SlidingWindow(Lifting(averages, config.samples_per_period))
         self._lead = windows_in(config.simulator.latency, config, updates)
         self._u = (point.u1, point.u2) if self._mode is Mode.DUTY else (point.current, 0.0)
-        self.setup = device_setup(config, self._mode, updates, guard=True)
+        self.setup = inner_loop_setup(config, self._mode, updates, guard=True)
         self.z = np.full(3, np.nan)
         self.retune(config)
 

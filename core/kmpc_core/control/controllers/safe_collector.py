@@ -8,8 +8,8 @@ from kmpc_core.arrays import Array
 from kmpc_core.control.controllers.collection_monitor import CollectionMonitor
 from kmpc_core.control.controllers.collector import Collector
 from kmpc_core.control.mpc import Status
-from kmpc_core.device.interface import FLAGS, MU, Command, Flag, I, Mode, V
 from kmpc_core.errors import InputError, RunFault
+from kmpc_core.inner_loop.interface import FLAGS, MU, Command, Flag, I, Mode, V
 from kmpc_core.settings.config import Config, InputKind
 
 _SETTLED_PERIODS, _MOST_FINDING_PERIODS = 20, 250
@@ -88,7 +88,7 @@ class SafeCollector(Collector):
         samples, self._period = np.concatenate(self._period), []
         whole = bool(np.isfinite(samples[:, I]).all())
         if whole:
-            limited = np.mean(samples[:, FLAGS].astype(np.int64) & int(Flag.GUARD) != 0)
+            limited = np.mean(samples[:, FLAGS].astype(np.int64) & int(Flag.LIMITING) != 0)
             peak = max((np.abs(samples[:, I]) + self._ripple).max(), self._config.guard_level * (limited > 0))
             mean, (most, lowest, highest, share) = samples[:, V].mean(), self._extremes
             self._extremes[:] = max(most, peak), min(lowest, mean), max(highest, mean), max(share, limited)

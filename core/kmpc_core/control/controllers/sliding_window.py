@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from kmpc_core.arrays import Array
-from kmpc_core.device.interface import I, V
+from kmpc_core.inner_loop.interface import I, V
 from kmpc_core.modelling.lifting import Lifting
 
 

@@ -8,7 +8,7 @@ from kmpc_core.arrays import Array
 from kmpc_core.control.controllers.collection_monitor import CollectionMonitor
 from kmpc_core.control.controllers.collector import Collector
 from kmpc_core.control.mpc import Status
-from kmpc_core.device.interface import FLAGS, Command, Flag, I, Mode, V, device_setup
+from kmpc_core.inner_loop.interface import FLAGS, Command, Flag, I, Mode, V, inner_loop_setup
 from kmpc_core.settings.config import Config
 
 LISTENING_PERIODS, SURVEY_PERIODS = 25, 200
@@ -25,7 +25,7 @@ class Probe(Collector):
 
     def __init__(self, config: Config, *, starting: bool) -> None:
         super().__init__(config, "duty", guard=True)
-        self.setup, self._lead = device_setup(config, Mode.PI_TUNED), 0
+        self.setup, self._lead = inner_loop_setup(config, Mode.PI_TUNED), 0
         self.status = Status.FINDING
         self._periods_left = _BOOSTED_PERIODS if starting else LISTENING_PERIODS
         self._starting = starting

@@ -1,4 +1,4 @@
-"""From a design to a program. All that is linear in the controller is multiplied out here, in double precision."""
+"""From a design to a table. All that is linear in the controller is multiplied out here, in double precision."""
 
 import math
 from dataclasses import replace
@@ -10,7 +10,7 @@ from kmpc_core.control.controllers import energy
 from kmpc_core.control.controllers.catalogue import Design
 from kmpc_core.control.controllers.koopman import check_model_fits, delay_in_updates
 from kmpc_core.control.mpc import MpcProblem, condense, observer_for
-from kmpc_core.control.on_board.program import (
+from kmpc_core.control.on_board.parameter_table import (
     HEADER_WORDS,
     LARGEST_WORD,
     MOST_PARAMETERS,
@@ -19,12 +19,12 @@ from kmpc_core.control.on_board.program import (
     USUAL_ROOM,
     Header,
     Kind,
-    Program,
+    ParameterTable,
     as_words,
     design_words,
 )
-from kmpc_core.device.interface import DeviceSetup, Mode, device_setup
 from kmpc_core.errors import InputError
+from kmpc_core.inner_loop.interface import InnerLoopSetup, Mode, inner_loop_setup
 from kmpc_core.modelling.lifting import PRODUCT_PAIRS, harmonics_of
 from kmpc_core.modelling.model import KoopmanModel
 from kmpc_core.settings.config import Config
@@ -42,8 +42,8 @@ def _observables(design: Design) -> Observables:
     return design.model.dictionary if design.model else energy.OBSERVABLES
 
 
-def setup_for(design: Design) -> DeviceSetup:
-    return device_setup(design.config, Mode.CURRENT, _observables(design).updates_per_period)
+def setup_for(design: Design) -> InnerLoopSetup:
+    return inner_loop_setup(design.config, Mode.CURRENT, _observables(design).updates_per_period)
 
 
 def _header(design: Design) -> Header:
@@ -178,7 +178,7 @@ def _is_too_fine(hessian: Array) -> bool:
     return bool(np.linalg.cond(hessian / np.outer(scale, scale)) > _WORST_CONDITION)
 
 
-def _compiled(design: Design) -> Program:
+def _compiled(design: Design) -> ParameterTable:
     if reason := _why_not(design):
         raise _UnfitError(reason)
     header, model, count = _header(design), design.model, design.config.samples_per_period
@@ -196,10 +196,10 @@ def _compiled(design: Design) -> Program:
     values = np.concatenate(parts)
     if not np.abs(values).max() < LARGEST_WORD:
         raise _UnfitError("its numbers are too large for single precision")
-    return Program(as_words(values), header)
+    return ParameterTable(as_words(values), header)
 
 
-def compile_program(design: Design) -> Program:
+def compile_table(design: Design) -> ParameterTable:
     """It does not depend on the set-point. Raises `InputError` for a design that the board cannot run."""
     try:
         return _compiled(design)
@@ -214,7 +214,7 @@ def placed(design: Design) -> tuple[Design, bool, str]:
     if design.controller not in FOR_THE_BOARD or config.link.controller == "pc":
         return on_pc, False, ""
     try:
-        (compile_program if config.link.controller == "board" else _compiled)(on_board)
+        (compile_table if config.link.controller == "board" else _compiled)(on_board)
     except _UnfitError as reason:
         return on_pc, False, str(reason)
     return on_board, True, ""

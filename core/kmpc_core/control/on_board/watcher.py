@@ -8,8 +8,8 @@ import numpy as np
 from kmpc_core.arrays import Array
 from kmpc_core.control.controllers.catalogue import Design
 from kmpc_core.control.mpc import Status
-from kmpc_core.control.on_board.compiling import compile_program, setup_for
-from kmpc_core.device.interface import Command, Mode
+from kmpc_core.control.on_board.compiling import compile_table, setup_for
+from kmpc_core.inner_loop.interface import Command, Mode
 from kmpc_core.settings.config import Config
 
 
@@ -27,19 +27,19 @@ class BoardStep(NamedTuple):
 
 
 class Watcher:
-    """Its commands carry the set-point alone. A new tuning makes a new `program`, for the driver to send."""
+    """Its commands carry the set-point alone. A new tuning makes a new `table`, for the driver to send."""
 
     status = Status.NO_QP
     finished = False
 
     def __init__(self, design: Design) -> None:
-        self._design, self.program, self.setup = design, compile_program(design), setup_for(design)
+        self._design, self.table, self.setup = design, compile_table(design), setup_for(design)
         self.z = np.full(3, np.nan)
 
     def retune(self, config: Config) -> None:
         before, design = self._design.config, replace(self._design, config=config)
         if (config.fast_tuning, config.energy) != (before.fast_tuning, before.energy):
-            self.program = compile_program(design)
+            self.table = compile_table(design)
         self._design = design
 
     def first_commands(self) -> list[Command]:

@@ -22,7 +22,7 @@ from kmpc_core.files.exporters.selection import (
     with_present_link,
 )
 from kmpc_core.files.outputs import FileKind, backed_up, check_output
-from kmpc_core.modelling.belonging import untyped_parts
+from kmpc_core.modelling.compatibility import untyped_parts
 from kmpc_core.qualification.results import Qualification
 from kmpc_core.session.run import Run
 from kmpc_core.session.session import Session

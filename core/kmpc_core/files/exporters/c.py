@@ -26,7 +26,7 @@ def export_c(design: Design, path: str | PathLike[str]) -> list[str]:
         raise InputError(
             f"model {design.model.name!r} has observables written in Python, which C cannot compute"
         )
-    design.check_belongs("it is not exported for a board")
+    design.check_compatible("it is not exported for a board")
     design.build()  # a design that cannot run gets its own error
     notes: list[str] = []
     with filling(path, notes) as folder:

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from kmpc_core.control.controllers.catalogue import Design
-from kmpc_core.control.on_board.compiling import compile_program, setup_for
-from kmpc_core.control.on_board.program import as_words, checksum
+from kmpc_core.control.on_board.compiling import compile_table, setup_for
+from kmpc_core.control.on_board.parameter_table import as_words, checksum
 from kmpc_core.disk import writing_errors
 from kmpc_core.files.exporters.c import c_string
 from kmpc_core.files.exporters.common import copy_resources
@@ -68,8 +68,8 @@ def built_in_words(design: Design) -> str:
 def export_built_in(design: Design, path: str | PathLike[str], *, example: bool = False) -> list[str]:
     """The same sources, in which `kmpc_start` runs `design`."""
     design = alone(design)
-    config, program = design.config, compile_program(design)
-    design.check_belongs("it is not exported for a board")
+    config, program = design.config, compile_table(design)
+    design.check_compatible("it is not exported for a board")
     config.envelope.check_can_arm()
     first = [*setup_for(design).words(), config.objective.voltage, config.converter.switching_frequency]
     words = np.concatenate([as_words(first), program.words])

@@ -87,16 +87,16 @@ def export_matlab(session: Session, path: str | PathLike[str], last: Design | No
 
 def _with_suitable_settings(design: Design, session: Session, notes: list[str]) -> Design:
     """A model that the present settings do not suit goes out with its own. A run stays as it was made."""
-    if not design.misfits:
+    if not design.mismatches:
         return design
     assert design.model is not None
     own = dataclasses.replace(design, config=design.model.config)
-    if design.config is session.config and not own.misfits and not _runs_of(design, session):
+    if design.config is session.config and not own.mismatches and not _runs_of(design, session):
         notes.append(
             f"{design.model.name!r} does not suit the present settings, so it is exported with its own"
         )
         return own
-    notes += [f"{design.name}: {text}" for text in design.misfits]
+    notes += [f"{design.name}: {text}" for text in design.mismatches]
     return design
 
 
@@ -126,7 +126,7 @@ def _design_fields(design: Design, session: Session) -> dict[str, Any]:
     return {
         "name": design.name,
         "controller": design.controller,
-        "warnings": design.misfits,
+        "warnings": design.mismatches,
         "run": runs[-1] if runs else 0,
         "model": {"name": model.name, "source": model.source, **model_fields(model)},
         "recordings": np.flatnonzero([model.was_fitted_to(r) for r in session.recordings]) + 1,

@@ -11,7 +11,7 @@ from kmpc_core.control.controllers.catalogue import (
     controller_for,
 )
 from kmpc_core.errors import InputError
-from kmpc_core.modelling.belonging import model_misfits
+from kmpc_core.modelling.compatibility import model_mismatches
 from kmpc_core.modelling.model import KoopmanModel
 from kmpc_core.session.run import Run
 from kmpc_core.session.session import Session
@@ -113,7 +113,7 @@ def model_in_use(session: Session, controller: str) -> KoopmanModel | None:
         return None
     tried = [entry.model for entry in _used(session, [controller]) if entry.model]
     for model in reversed(session.usable_models(MODEL_INPUTS[controller])):
-        if any(map(model.same_dynamics, tried)) and not model_misfits(model, session.config):
+        if any(map(model.same_dynamics, tried)) and not model_mismatches(model, session.config):
             return model
     return session.newest_model(MODEL_INPUTS[controller])
 
@@ -145,9 +145,13 @@ def select_named(session: Session, name: str) -> Selection:
 def suited(session: Session, selection: Selection) -> Selection:
     """A model that the present settings do not suit goes out as it was last kept or run, if it was."""
     design = selection.design
-    if selection.entry is None and design.model and design.misfits:
+    if selection.entry is None and design.model and design.mismatches:
         for entry in reversed(_used(session, [design.controller])):
-            if entry.model and entry.model.same_dynamics(design.model) and not _as_made(entry).design.misfits:
+            if (
+                entry.model
+                and entry.model.same_dynamics(design.model)
+                and not _as_made(entry).design.mismatches
+            ):
                 return _as_made(entry)
     return selection
 

@@ -9,8 +9,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from kmpc_core.arrays import Array
-from kmpc_core.device.interface import Flag
 from kmpc_core.errors import InputError
+from kmpc_core.inner_loop.interface import Flag
 from kmpc_core.settings.config import Config, InputKind
 from kmpc_core.signals.alignment import STEPWISE, PhaseGrid, Signal, align, as_steps, phase_grid, shared_span
 from kmpc_core.signals.entries import Origin

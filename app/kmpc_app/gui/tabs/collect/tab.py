@@ -20,7 +20,7 @@ from kmpc_app.gui.tabs.shared.base import Results, Tab
 from kmpc_app.gui.text import one_line
 from kmpc_app.gui.widgets.forms import Form
 from kmpc_app.gui.widgets.parts import Choice, Notice, Section, button, column, label, row
-from kmpc_core.modelling.belonging import data_misfits
+from kmpc_core.modelling.compatibility import data_mismatches
 from kmpc_core.session.comparison import overlay_warnings
 from kmpc_core.settings.config import Config, InputKind
 from kmpc_core.settings.converter import PARTS, Converter, half_ripple, power_at_current
@@ -91,7 +91,7 @@ class CollectTab(Tab):
             "Measure the converter, trusting only its nameplate, and end with a controller that is ready to run",
         )
         self.commissioning = CommissioningPanel(studio, bridge)
-        self._misfits: Answer[list[str]] = Answer(studio.quiet_worker(), self._changed)
+        self._mismatches: Answer[list[str]] = Answer(studio.quiet_worker(), self._changed)
         self.progress = QProgressBar()
         self.circuit, self.operating_point = Circuit(), label()
         self.scope: Scope | None = None
@@ -233,14 +233,16 @@ class CollectTab(Tab):
             explained_fault(last),
         )
         sections = ["converter", "objective", *["simulator"] * (last.origin is Origin.SIMULATOR)]
-        stale, misfits = "", None
+        stale, mismatches = "", None
         if not last.is_measurement:  # its settings are the guesses that it was made to replace
             stale = outdated(last.config, config, sections, "this recording")
             if not stale:
                 others = for_estimating(self.studio.session.recordings)
-                misfits = self._misfits.to((last, config), lambda _: data_misfits([last], config, others))
+                mismatches = self._mismatches.to(
+                    (last, config), lambda _: data_mismatches([last], config, others)
+                )
         faults = [finding.text for finding in findings_of(last)]
-        self.stale.say([stale, *faults, *(misfits or []), *overlay_warnings(chosen), *last.warnings])
+        self.stale.say([stale, *faults, *(mismatches or []), *overlay_warnings(chosen), *last.warnings])
 
     def _show_live(self) -> None:
         job, latest = self._bridge.job, self._bridge.latest

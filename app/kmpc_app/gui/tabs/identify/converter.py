@@ -16,9 +16,9 @@ from kmpc_app.gui.text import one_line, sentence
 from kmpc_app.gui.widgets.parts import Choice, Notice, Table, button, column, entry_options, label, row
 from kmpc_core.control.controllers.catalogue import Design
 from kmpc_core.errors import InputError
-from kmpc_core.modelling.belonging import better_measurement, recording_differences
-from kmpc_core.modelling.estimation import Estimate, estimate, has_gain_error
-from kmpc_core.modelling.twin import TwinResponse, twin_response
+from kmpc_core.estimation.estimator import Estimate, estimate, has_gain_error
+from kmpc_core.estimation.twin import TwinResponse, twin_response
+from kmpc_core.modelling.compatibility import better_measurement, recording_differences
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.converter import PARTS, Converter
 from kmpc_core.signals.entries import Origin

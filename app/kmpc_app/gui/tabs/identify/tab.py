@@ -19,7 +19,7 @@ from kmpc_app.gui.widgets.forms import Form
 from kmpc_app.gui.widgets.parts import Notice, Section, Table, button, column, label, row
 from kmpc_core.arrays import Progress
 from kmpc_core.control.controllers.catalogue import controller_for
-from kmpc_core.modelling.belonging import model_misfits
+from kmpc_core.modelling.compatibility import model_mismatches
 from kmpc_core.modelling.identification import identify
 from kmpc_core.modelling.model import KoopmanModel
 from kmpc_core.modelling.ranking import RANKING_PERIODS, Score, fit_variations, rank_models
@@ -63,7 +63,7 @@ class ModelPage(Page):
         config, section = self.studio.config, OBSERVABLE_SECTIONS[model.inputs]
         current = config.on_hardware() if model.config.is_on_hardware else config
         stale = outdated(model.config, current, ["converter", section], "this model")
-        self.warnings.say([*model.warnings, stale, *model_misfits(model, config)])
+        self.warnings.say([*model.warnings, stale, *model_mismatches(model, config)])
         condition = (
             f" Condition of the scaled data: {model.condition:.3g}." if math.isfinite(model.condition) else ""
         )

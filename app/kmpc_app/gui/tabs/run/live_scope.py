@@ -10,7 +10,7 @@ from kmpc_app.gui.state.bridge import KEPT_PERIODS
 from kmpc_app.gui.state.studio import Studio
 from kmpc_app.gui.widgets.parts import Choice, label, row, show_text
 from kmpc_core.arrays import Array
-from kmpc_core.device.interface import T
+from kmpc_core.inner_loop.interface import T
 from kmpc_core.session.run import Run
 from kmpc_drivers.running.job import Job
 from kmpc_drivers.running.process import Update

@@ -17,7 +17,7 @@ from kmpc_app.gui.tabs.shared.tuning_panel import TuningPanel, lacks_model
 from kmpc_app.gui.widgets.parts import Choice, Notice, Section, button, column, label, row
 from kmpc_core.control.controllers.catalogue import MODEL_INPUTS
 from kmpc_core.control.on_board.compiling import FOR_THE_BOARD
-from kmpc_core.device.interface import FLAGS, Flag
+from kmpc_core.inner_loop.interface import FLAGS, Flag
 from kmpc_core.session.run import STEP_COLUMNS, Run, hurry_warning
 from kmpc_core.settings.presets import dump_power, pulse_power, step_power
 from kmpc_core.signals.entries import Origin
@@ -183,7 +183,7 @@ class RunTab(Tab):
             bus_low = (rows[:, FLAGS].astype(int) & int(Flag.BUS_LOW)).any()
             hurried = hurry_warning(steps[:, STEP_COLUMNS.index("status")])
             self.alarm.say(
-                [_BUS_LOW * bool(bus_low), latest.delivery.warning, hurried, *job.design.misfits], "bad"
+                [_BUS_LOW * bool(bus_low), latest.delivery.warning, hurried, *job.design.mismatches], "bad"
             )
         self.frames += 1
         self.scope.follow(rows, steps, latest, job)

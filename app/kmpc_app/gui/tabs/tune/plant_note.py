@@ -7,7 +7,7 @@ from kmpc_app.gui.state.tasks import Answer
 from kmpc_app.gui.tabs.shared.base import Page
 from kmpc_app.gui.text import one_line
 from kmpc_app.gui.widgets.parts import Notice, column, label
-from kmpc_core.modelling.belonging import data_misfits
+from kmpc_core.modelling.compatibility import data_mismatches
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.converter import Converter
 from kmpc_core.signals.recording import Recording
@@ -39,10 +39,10 @@ def _mismatch_in_words(config: Config) -> str:
 class PlantNote(Page):
     def __init__(self, studio: Studio) -> None:
         super().__init__(studio)
-        self.plant, self.misfits = label(wrap=True), Notice()
+        self.plant, self.mismatches = label(wrap=True), Notice()
         self._source: Answer[list[Recording]] = Answer(studio.quiet_worker(), self._changed)
-        self._misfits: Answer[list[str]] = Answer(studio.quiet_worker(), self._changed)
-        self.fill(column(self.plant, self.misfits), margin=0)
+        self._mismatches: Answer[list[str]] = Answer(studio.quiet_worker(), self._changed)
+        self.fill(column(self.plant, self.mismatches), margin=0)
 
     def _data(self) -> list[Recording]:
         """What the model was fitted to, or else the newest recording."""
@@ -68,9 +68,9 @@ class PlantNote(Page):
             else f"Simulated plant: the hidden one under Plant mismatch{_mismatch_in_words(config)}. "
             f"The controller is designed for {values}."
         )
-        misfits = self._misfits.to(
+        mismatches = self._mismatches.to(
             (data, recordings, config.converter, config.objective),
-            lambda _: data_misfits(data, config, for_estimating(recordings)),
+            lambda _: data_mismatches(data, config, for_estimating(recordings)),
         )
-        if misfits is not None:
-            self.misfits.say(misfits)
+        if mismatches is not None:
+            self.mismatches.say(mismatches)

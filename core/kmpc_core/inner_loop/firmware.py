@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kmpc_core.device.interface import SAMPLE_COLUMNS, Command, DeviceSetup
 from kmpc_core.errors import InputError, RunFault
+from kmpc_core.inner_loop.interface import SAMPLE_COLUMNS, Command, InnerLoopSetup
 from kmpc_resources.native_library import BuildError, library
 
 FRAME_BYTES = 1024
@@ -99,12 +99,12 @@ class InnerLoop(Firmware):
     Unless `supervised`, it has no start-up and no trips but for a lost lock, NaN and a collapsed bus.
     """
 
-    def __init__(self, frequency: float, setup: DeviceSetup, *, supervised: bool) -> None:
+    def __init__(self, frequency: float, setup: InnerLoopSetup, *, supervised: bool) -> None:
         super().__init__(frequency, UNRATED, linked=False, big_endian=False)
         self._supervised = supervised
         self.configure(setup)
 
-    def configure(self, setup: DeviceSetup) -> None:
+    def configure(self, setup: InnerLoopSetup) -> None:
         words = setup.words()
         if not self._library.kmpc_host_configure(
             self._context, words.ctypes.data, setup.guard, self._supervised

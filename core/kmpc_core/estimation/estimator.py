@@ -8,13 +8,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from kmpc_core.device.interface import Flag
 from kmpc_core.errors import InputError, expect
-from kmpc_core.modelling.bus_capacitance import Evidence
-from kmpc_core.modelling.converter_equations import MOST_SAMPLES, Scales, Signals, fundamental
-from kmpc_core.modelling.equation_solving import Solution, solve, solve_for_any_carrier
-from kmpc_core.modelling.regression import SIGNIFICANCE, Figure
-from kmpc_core.modelling.reported_values import (
+from kmpc_core.estimation.bus_capacitance import Evidence
+from kmpc_core.estimation.converter_equations import MOST_SAMPLES, Scales, Signals, fundamental
+from kmpc_core.estimation.equation_solving import Solution, solve, solve_for_any_carrier
+from kmpc_core.estimation.regression import SIGNIFICANCE, Figure
+from kmpc_core.estimation.reported_values import (
     CAPACITANCE_NOTES,
     CAPACITANCE_OR_LOAD,
     MOST_UNCERTAINTY,
@@ -22,6 +21,7 @@ from kmpc_core.modelling.reported_values import (
     Report,
     report,
 )
+from kmpc_core.inner_loop.interface import Flag
 from kmpc_core.settings.config import Config, expect_config
 from kmpc_core.settings.converter import PARTS, Converter
 from kmpc_core.settings.measured import with_fitting_scenario, with_measured_converter

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kmpc_core.arrays import Array
-from kmpc_core.device.interface import Flag
 from kmpc_core.errors import RunFault
-from kmpc_core.modelling.regression import Unknown, fit, smoothed
+from kmpc_core.estimation.regression import Unknown, fit, smoothed
+from kmpc_core.inner_loop.interface import Flag
 from kmpc_core.signals.entries import Origin
 from kmpc_core.signals.recording import Recording
 

@@ -14,9 +14,9 @@ from kmpc_core import (
     identify,
     recording_from_arrays,
 )
-from kmpc_core.device.interface import Flag
-from kmpc_core.modelling.belonging import refuted_values
-from kmpc_core.modelling.twin import twin_response
+from kmpc_core.estimation.twin import twin_response
+from kmpc_core.inner_loop.interface import Flag
+from kmpc_core.modelling.compatibility import refuted_values
 from kmpc_drivers import collect, run_scenario
 from pi_rectifier import PiRectifier
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kmpc_core.device.interface import Flag
 from kmpc_core.errors import InputError
-from kmpc_core.modelling.estimation import Estimate, estimate
+from kmpc_core.estimation.estimator import Estimate, estimate
+from kmpc_core.inner_loop.interface import Flag
 from kmpc_core.modelling.model import KoopmanModel
 from kmpc_core.settings.config import Config, InputKind
 from kmpc_core.settings.converter import PARTS, Converter, inductance_left
@@ -190,7 +190,7 @@ def refuted_values(recording: Recording, config: Config, others: Sequence[Record
     return [] if better_measurement(found, others, config) else refuted
 
 
-def data_misfits(
+def data_mismatches(
     recordings: Sequence[Recording], config: Config, others: Sequence[Recording] = ()
 ) -> list[str]:
     """A line for each recording that is of another converter than the settings describe.
@@ -248,7 +248,7 @@ def _changed_observables(model: KoopmanModel, config: Config) -> list[str]:
     return changes(model.dictionary) and changes(model.config.observables_for(model.inputs))
 
 
-def model_misfits(model: KoopmanModel, config: Config) -> list[str]:
+def model_mismatches(model: KoopmanModel, config: Config) -> list[str]:
     """Why the model should not be trusted under these settings. Empty if they belong together."""
     name, mismatches = f"Model {model.name!r}", []
     differences = rig_differences(model.config, config, model.inputs)

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kmpc_core.arrays import Array
-from kmpc_core.device.firmware import loaded_library
-from kmpc_core.device.interface import I, V
+from kmpc_core.inner_loop.firmware import loaded_library
+from kmpc_core.inner_loop.interface import I, V
 from kmpc_core.jit import external, inner, kernel
 from kmpc_core.simulation.wiring import run_closed
 
@@ -33,7 +33,7 @@ def _slide(signals: Array, samples: Array, slid: Array) -> None:
 
 
 @kernel
-def coast(
+def run_linear(
     plants: NDArray[Any],
     contexts: NDArray[Any],
     wirings: NDArray[Any],

@@ -26,14 +26,16 @@ CONFIGS = {
 
 @pytest.mark.parametrize("case", CONFIGS)
 @pytest.mark.parametrize("controller", ["kmpc-fast", "kmpc-paper", "pi-tuned"])
-def test_a_coasted_run_is_the_stepped_one(full_session, controller, case):
+def test_a_run_on_the_fast_path_is_the_stepped_one(full_session, controller, case):
     model = next(run.model for run in full_session.runs if run.controller == controller)
     config = CONFIGS[case].changed(scenario={"settle": 0.7, "duration": 0.4, "events": EVENTS})
     job, runs = Job.run(Design.of(config, controller, model)), []
-    for coasting in (False, True):
+    for fast in (False, True):
         log = MemoryLog()
-        runs.append(log.outcome(job, Loop(job, log).run(coasted=log.add_windows if coasting else None)).run())
-    stepped, coasted = ([r.signals, r.steps | {"solve_time": 0}, r.events, r.fault, r.metrics] for r in runs)
-    assert_same(coasted, stepped, within=100 * ROUNDING)
+        runs.append(log.outcome(job, Loop(job, log).run(log_windows=log.add_windows if fast else None)).run())
+    stepped, log_windows = (
+        [r.signals, r.steps | {"solve_time": 0}, r.events, r.fault, r.metrics] for r in runs
+    )
+    assert_same(log_windows, stepped, within=100 * ROUNDING)
     assert bool(runs[0].fault) == (case == "tripping")
-    assert np.isnan(runs[1].steps["solve_time"]).mean() > 0.2  # so many windows were coasted
+    assert np.isnan(runs[1].steps["solve_time"]).mean() > 0.2  # so many windows were log_windows

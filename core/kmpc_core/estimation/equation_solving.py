@@ -7,9 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from kmpc_core.errors import InputError
-from kmpc_core.modelling.bus_capacitance import Evidence, capacitor, without_resistor
-from kmpc_core.modelling.converter_equations import MOST_SAMPLES, TOO_LITTLE, Known, Scales, Signals, unknowns
-from kmpc_core.modelling.regression import SIGNIFICANCE, Equations, Figure, Unknown, fit, usable_rows
+from kmpc_core.estimation.bus_capacitance import Evidence, capacitor, without_resistor
+from kmpc_core.estimation.converter_equations import (
+    MOST_SAMPLES,
+    TOO_LITTLE,
+    Known,
+    Scales,
+    Signals,
+    unknowns,
+)
+from kmpc_core.estimation.regression import SIGNIFICANCE, Equations, Figure, Unknown, fit, usable_rows
 from kmpc_core.settings.converter import MAX_CARRIERS_PER_PERIOD, MIN_CARRIERS_PER_PERIOD
 from kmpc_core.settings.presets import rounded
 from kmpc_core.signals.recording import Waveforms

@@ -11,7 +11,7 @@ from kmpc_core import Config, InputError, Session, Validation, identify, rig_pre
 from kmpc_core.control.controllers.catalogue import Design
 from kmpc_core.files.exporters.c import export_c
 from kmpc_core.files.exporters.matlab import export_matlab
-from kmpc_core.modelling.belonging import data_misfits, model_misfits
+from kmpc_core.modelling.compatibility import data_mismatches, model_mismatches
 from kmpc_core.session.comparison import by_rig, is_papers_experiment, run_warnings
 from kmpc_core.settings.converter import PARTS
 from kmpc_core.settings.presets import RIGS, SCENARIOS
@@ -57,18 +57,18 @@ def test_what_belongs_together_gets_no_word(full_session, training, paper_model)
     )
     variation = identify([training], observables=usual.observables.changed(products=True))
     for model in (paper_model, variation):
-        assert model_misfits(model, usual) == model_misfits(model, usual.on_hardware()) == []
+        assert model_mismatches(model, usual) == model_mismatches(model, usual.on_hardware()) == []
 
 
 def test_slight_parts_and_a_filter_make_no_other_converter(paper_model):
     slight = {"supply_inductance": 5e-5, "input_capacitance": 4.7e-6, "esr": 0.02, "device_drop": 0.3}
     far_knee = {"saturation": 0.5, "saturation_current": 20.0}
-    assert model_misfits(paper_model, Config().changed(converter=slight | far_knee)) == []
+    assert model_mismatches(paper_model, Config().changed(converter=slight | far_knee)) == []
 
 
 def test_the_current_loop_hides_the_parts_from_its_model_and_data(full_session, fast_model):
-    assert model_misfits(fast_model, WEAK_SUPPLY) == []
-    found = [bool(data_misfits([recording], WEAK_SUPPLY)) for recording in full_session.recordings]
+    assert model_mismatches(fast_model, WEAK_SUPPLY) == []
+    found = [bool(data_mismatches([recording], WEAK_SUPPLY)) for recording in full_session.recordings]
     assert found == [True, True, False, False]
     assert len(by_rig([full_session.runs[2], run_scenario(WEAK_SUPPLY, "pi-tuned")])) == 2
 
@@ -77,14 +77,14 @@ def test_typing_a_real_converters_parts_later_does_not_disown_its_model(paper_mo
     def collected_on(config):
         return dataclasses.replace(paper_model, config=config.on_hardware())
 
-    assert model_misfits(collected_on(Config()), WEAK_SUPPLY.on_hardware()) == []
+    assert model_mismatches(collected_on(Config()), WEAK_SUPPLY.on_hardware()) == []
     weaker = WEAK_SUPPLY.changed(converter={"supply_inductance": 3e-3}).on_hardware()
-    assert "0.0025 H, not 0.004 H" in model_misfits(collected_on(WEAK_SUPPLY), weaker)[0]
+    assert "0.0025 H, not 0.004 H" in model_mismatches(collected_on(WEAK_SUPPLY), weaker)[0]
 
 
 def test_a_model_from_a_board_in_format_1_still_suits_its_settings(training):
     then = Config().on_hardware().changed(simulator={"as_board": False})
-    assert model_misfits(identify([training], then), Config()) == []
+    assert model_mismatches(identify([training], then), Config()) == []
 
 
 @pytest.mark.parametrize("section", ["converter", "mismatch"])
@@ -98,15 +98,15 @@ def test_settings_changed_between_collect_and_identify_do_not_relabel_the_data(f
     for recording in (full_session.recordings[0], training):
         model = identify([recording], MAINS)
         assert "supply 28 V, not 230 V" in model.warnings[-1]
-        assert "supply 28 V, not 230 V" in model_misfits(model, MAINS)[0]
+        assert "supply 28 V, not 230 V" in model_mismatches(model, MAINS)[0]
     collected = identify(full_session.recordings[:1], Config().changed(converter={"capacitance": 1e-3}))
-    assert model_misfits(collected, Config()) == []
+    assert model_mismatches(collected, Config()) == []
 
 
 def test_a_bare_a_and_b_are_judged_by_their_steady_state(paper_model):
     for config, count in ((Config(), 0), (MAINS, 1)):
         bare = dataclasses.replace(paper_model, config=config, supply_rms=math.nan, bus_voltage=math.nan)
-        assert len(model_misfits(bare, config)) == count
+        assert len(model_mismatches(bare, config)) == count
 
 
 def test_validation_names_a_recording_of_another_converter(paper_model, held_out):

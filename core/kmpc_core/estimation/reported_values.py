@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kmpc_core.modelling.bus_capacitance import Evidence
-from kmpc_core.modelling.converter_equations import fundamental
-from kmpc_core.modelling.equation_solving import Figures, Solution
-from kmpc_core.modelling.regression import SIGNIFICANCE, Figure
+from kmpc_core.estimation.bus_capacitance import Evidence
+from kmpc_core.estimation.converter_equations import fundamental
+from kmpc_core.estimation.equation_solving import Figures, Solution
+from kmpc_core.estimation.regression import SIGNIFICANCE, Figure
 
 MOST_UNCERTAINTY = 0.2  # relative, of an L or a C that counts as measured
 _LEAST_UNCERTAINTY = 0.002  # relative, of any value

@@ -6,7 +6,7 @@ import pytest
 
 from kmpc_core import Config, InputError
 from kmpc_core.control.controllers.catalogue import Design
-from kmpc_core.control.on_board.compiling import compile_program, placed
+from kmpc_core.control.on_board.compiling import compile_table, placed
 
 
 @pytest.mark.parametrize(
@@ -50,4 +50,4 @@ def test_only_the_board_drops_the_links_delay(fast_model, paper_model):
 def test_the_table_does_not_depend_on_the_set_point(fast_model):
     first = Design.of(Config(), "kmpc-fast", fast_model)
     higher = dataclasses.replace(first, config=Config(objective={"voltage": 52.0}))
-    assert compile_program(higher).words.tobytes() == compile_program(first).words.tobytes()
+    assert compile_table(higher).words.tobytes() == compile_table(first).words.tobytes()

@@ -2,7 +2,7 @@
 
 import math
 
-from kmpc_core.modelling.first_look import AtRest
+from kmpc_core.estimation.gates_off import AtRest
 from kmpc_core.settings.config import Config
 
 CHECK_INDUCTOR = "check that the inductor is not shorted, and the gain of the current sensor"

@@ -38,7 +38,7 @@ class Flag(IntFlag):
 
     GATES_ON = 1
     LOCKED = 2
-    GUARD = 4  # the guard changed the duty or flattened the crest since the previous sample
+    LIMITING = 4  # the current limiter changed the duty or flattened the crest since the previous sample
     BUS_LOW = 8  # the bus was below the supply, so nothing could limit the current
     GAP = 16  # the sample was lost on the link
 
@@ -104,7 +104,7 @@ _FAULT_MESSAGES = {
 }
 
 
-def fault_in_words(fault: Fault, measured_inductance: float, setup: "DeviceSetup") -> str:
+def fault_in_words(fault: Fault, measured_inductance: float, setup: "InnerLoopSetup") -> str:
     """With what the start-up pulses measured (H), if they moved the current at all."""
     if fault is not Fault.NO_RESPONSE or not measured_inductance > 0:
         return fault.message
@@ -125,7 +125,7 @@ class Command(NamedTuple):
 
 
 @dataclass(frozen=True)
-class DeviceSetup:
+class InnerLoopSetup:
     """The design values and gains that the device works with, in SI units."""
 
     samples_per_period: int
@@ -165,11 +165,11 @@ class DeviceSetup:
         """As in a frame. The last tells a board which faults this PC knows."""
         return np.array([*vars(self).values(), max(Fault)], dtype=np.float32)
 
-    def within(self, envelope: Envelope) -> "DeviceSetup":
+    def within(self, envelope: Envelope) -> "InnerLoopSetup":
         """With the trips and the range of the set-point taken from `envelope`."""
         return replace(self, **_envelope_fields(envelope))
 
-    def uncalibrated(self) -> "DeviceSetup":
+    def uncalibrated(self) -> "InnerLoopSetup":
         """For the simulator, whose sensors are not those that the link's gains and offsets correct."""
         return replace(self, **_calibration(Link()))
 
@@ -220,14 +220,14 @@ def _options(config: Config) -> Option:
     )
 
 
-def device_setup(
+def inner_loop_setup(
     config: Config, mode: Mode, updates_per_period: int = 1, *, guard: bool = False
-) -> DeviceSetup:
+) -> InnerLoopSetup:
     """The set-up for running in `mode`. It reads design values only."""
     rig, current = config.converter, config.operating_point.current
     law, chosen = (Mode.PI, config.pi) if mode is Mode.PI else (Mode.PI_TUNED, config.pi_tuned)
     in_series = not rig.input_capacitance
-    return DeviceSetup(
+    return InnerLoopSetup(
         samples_per_period=config.samples_per_period,
         samples_per_window=config.samples_per_period // updates_per_period,
         supply_peak=rig.supply_peak,

@@ -14,8 +14,8 @@ import numpy as np
 
 from kmpc_core.arrays import Array
 from kmpc_core.errors import InputError
-from kmpc_core.modelling.converter_equations import TOO_LITTLE, Known, Means, Signals
-from kmpc_core.modelling.regression import SIGNIFICANCE, Figure
+from kmpc_core.estimation.converter_equations import TOO_LITTLE, Known, Means, Signals
+from kmpc_core.estimation.regression import SIGNIFICANCE, Figure
 
 _UNKNOWN = Figure(0.0, math.inf)
 _UNSEEN_LAG = 0.001  # of a period: between the bus sensor and the current sensor

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kmpc_core.device.interface import DeviceSetup
+from kmpc_core.inner_loop.interface import InnerLoopSetup
 
 Words = NDArray[np.float32]
 
@@ -82,11 +82,11 @@ class Header(NamedTuple):
 
     @property
     def length(self) -> int:
-        """Of the whole program, in words."""
+        """Of the whole table, in words."""
         return HEADER_WORDS + 3 * self.averages + self.samples_per_period + self.cycle * sum(self.table_sizes)
 
 
-def design_words(setup: DeviceSetup) -> tuple[int, int, float, float, float, float, float, float]:
+def design_words(setup: InnerLoopSetup) -> tuple[int, int, float, float, float, float, float, float]:
     return (
         setup.samples_per_period,
         setup.samples_per_window,
@@ -110,6 +110,6 @@ def checksum(words: Words) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Program:
+class ParameterTable:
     words: Words
     header: Header

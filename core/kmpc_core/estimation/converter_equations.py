@@ -13,8 +13,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from kmpc_core.arrays import Array
-from kmpc_core.device.interface import Flag
-from kmpc_core.modelling.regression import INSTRUMENTS, PHASE, Equations, Unknown, smoothed
+from kmpc_core.estimation.regression import INSTRUMENTS, PHASE, Equations, Unknown, smoothed
+from kmpc_core.inner_loop.interface import Flag
 from kmpc_core.signals.entries import Origin
 from kmpc_core.signals.recording import Waveforms
 

@@ -12,9 +12,9 @@ import pytest
 
 from conditions import as_on_a_board, row
 from kmpc_core import Config, estimate, identify, load_config, read_recording, recording_from_arrays
-from kmpc_core.device.interface import Flag
-from kmpc_core.modelling import estimation
-from kmpc_core.modelling.belonging import data_misfits, model_misfits
+from kmpc_core.estimation import estimator
+from kmpc_core.inner_loop.interface import Flag
+from kmpc_core.modelling.compatibility import data_mismatches, model_mismatches
 from kmpc_core.signals.entries import Origin
 from kmpc_drivers import collect
 from measured_cases import CHARGER, SIMULATED, as_file, converter, errors, foreign, survey
@@ -76,7 +76,7 @@ def test_the_chargers_collection_does_not_contradict_its_survey():
     error, deviation, true = errors(good := survey(config))["inductance"]
     assert abs(error) < 3 * deviation < 0.15 * true
     assert_covered(poor := collect(config, "kmpc-fast")[0])
-    assert not data_misfits([from_a_board(poor)], config)
+    assert not data_mismatches([from_a_board(poor)], config)
     assert estimate([poor, good]).converter["inductance"] == pytest.approx(true, rel=0.05)
 
 
@@ -108,7 +108,7 @@ def test_steady_data_say_that_they_cannot_tell_the_capacitance_from_a_pulsing_lo
     found = estimate(recording)
     assert "capacitance" not in found.converter
     assert any("cannot tell the capacitance from a load" in text for text in found.warnings)
-    assert not data_misfits([recording], RIG_SETTINGS)
+    assert not data_mismatches([recording], RIG_SETTINGS)
 
 
 def test_of_several_recordings_the_best_gives_the_values():
@@ -138,12 +138,12 @@ def test_good_data_take_out_a_part_that_is_not_there(training):
 
 def test_rough_data_advise_no_adoption_and_yield_to_better():
     config, good, poor = lab()
-    (text,) = data_misfits(
+    (text,) = data_mismatches(
         [dataclasses.replace(poor, origin=Origin.FILE)], config.changed(converter={"inductance": 4e-3})
     )
     assert "not 4 mH" in text and "rough" in text and "Adopt" not in text
     misread = dataclasses.replace(poor, i=0.7 * poor.i, u1=0.7 * poor.u1, u2=0.7 * poor.u2)
-    assert data_misfits([misread], config) and not data_misfits([misread], config, [good])
+    assert data_mismatches([misread], config) and not data_mismatches([misread], config, [good])
 
 
 def test_a_boards_recording_fits_the_settings_that_it_measures_rather_than_those_typed_at_the_time(training):
@@ -152,16 +152,16 @@ def test_a_boards_recording_fits_the_settings_that_it_measures_rather_than_those
         training, origin=Origin.DEVICE, config=guess, flags=training.flags + Flag.GATES_ON
     )
     adopted = estimate(recording).applied_to(guess)
-    assert not data_misfits([recording], adopted)
-    assert not model_misfits(identify(recording, adopted), adopted)
+    assert not data_mismatches([recording], adopted)
+    assert not model_mismatches(identify(recording, adopted), adopted)
 
 
 def test_a_recording_is_solved_once_unless_the_settings_change_the_answer(training, monkeypatch):
-    calls, solve = [], estimation.solve
+    calls, solve = [], estimator.solve
     for name in ("solve", "solve_for_any_carrier"):
-        monkeypatch.setattr(estimation, name, lambda *given, name=name: calls.append(name) or solve(*given))
+        monkeypatch.setattr(estimator, name, lambda *given, name=name: calls.append(name) or solve(*given))
     recording = dataclasses.replace(training)
     estimate(recording).converter.clear()
-    assert data_misfits([recording], Config(converter={"inductance": 2e-3}))
+    assert data_mismatches([recording], Config(converter={"inductance": 2e-3}))
     estimate(recording, Config().changed(objective={"voltage": 70}))
     assert calls == ["solve", "solve_for_any_carrier"]

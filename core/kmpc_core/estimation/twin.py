@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kmpc_core.arrays import Array
+from kmpc_core.arrays import Array, fit_percent
 from kmpc_core.errors import InputError
-from kmpc_core.modelling.converter_equations import Signals
-from kmpc_core.modelling.estimation import Estimate
-from kmpc_core.modelling.validation import fit_percent
+from kmpc_core.estimation.converter_equations import Signals
+from kmpc_core.estimation.estimator import Estimate
 from kmpc_core.settings.config import Config
 from kmpc_core.signals.recording import Waveforms
 

@@ -1,0 +1,1 @@
+"""Estimates the converter's own parameters from recordings, with their uncertainties."""
