@@ -106,7 +106,8 @@ def test_a_scenarios_set_point_acts_in_the_same_update_as_on_the_simulator(make_
 
 
 def test_a_new_tuning_takes_over_without_a_bump(make_board, design):
-    design = changed(design, scenario={"settle": 0.9})
+    """The slow tuning keeps whatever noise the last input held, so the bus sensor is a quiet one."""
+    design = changed(design, scenario={"settle": 0.9}, simulator={"voltage_noise": 0.01})
     calm = design.config.changed(fast_tuning={"r1": 200.0, "horizon": 6})
     run = run_on(make_board(design.config), design, {150: Retune(calm)})
     moves = np.abs(np.diff(run.steps["u1"]))

@@ -184,7 +184,9 @@ def test_the_released_firmware_is_told_to_be_replaced(bench_of, inductance):
     assert bench.board.peak < TRIP and not bench.board.gates_on
 
 
-@pytest.mark.parametrize("moment", [0.4, 0.8, 0.96, 1.1, 1.3, 1.6, 2.5, 6.5])
+@pytest.mark.parametrize(
+    "moment", [0.9, 1.3, 1.46, 1.6, 1.8, 2.1, 3.0, 7.0]
+)  # s; the PLL locks in the first half second
 def test_ctrl_c_at_any_moment_ends_it_for_good(bench_of, moment):
     bench, workspace, armed_since = bench_of(SoftBoard(row(2))), Workspace(), []
     executor, work = BenchExecutor(bench), Commissioning(Session(), on_device=True)

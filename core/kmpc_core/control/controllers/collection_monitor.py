@@ -62,7 +62,13 @@ class CollectionMonitor:
         if bus_low and (peak := np.nanmax(np.abs(rows[:, I]))) > objective.current_limit:
             self._stop(f"the bus fell below the supply peak, and the current reached {peak:.3g} A")
         if error > _MOST_BUS_ERROR:
-            self._stop(f"the bus moved to {load.bus:.3g} V, from its set-point of {objective.voltage:g} V")
+            limited = (
+                load.bus < objective.voltage and (rows[:, FLAGS].astype(np.int64) & int(Flag.LIMITING)).any()
+            )
+            advice = " at the current limit. Lower the load, or raise the limit" if limited else ""
+            self._stop(
+                f"the bus moved from its set-point of {objective.voltage:g} V to {load.bus:.3g} V{advice}"
+            )
 
     def _follow(self, load: Load) -> None:
         if self._reference is None:

@@ -59,13 +59,13 @@ static float look_ahead(kmpc_inner_loop *loop, const kmpc_setup *setup)
     return loading;
 }
 
-float kmpc_inner_loop_regulate(kmpc_inner_loop *loop, const kmpc_setup *setup, bool trusted, float crest_caution)
+float kmpc_inner_loop_regulate(kmpc_inner_loop *loop, const kmpc_setup *setup, int32_t repeats, float crest_caution)
 {
     const kmpc_readings *at = &loop->at;
     const kmpc_pll *pll = &loop->pll;
     float loading = 0;
     if (!setup->without_limiter) {
-        if (loop->bridge.switched && loop->bridge.switching && trusted)
+        if (loop->bridge.switched && loop->bridge.switching && repeats < 2) /* it may be stuck */
             learn(loop, setup);
         loading = look_ahead(loop, setup);
         kmpc_limiter_set_bounds(&loop->limiter, setup, pll, &loop->observer, at->v, crest_caution);
@@ -88,5 +88,5 @@ float kmpc_inner_loop_regulate(kmpc_inner_loop *loop, const kmpc_setup *setup, b
     if (setup->without_limiter)
         return loop->law_duty;
     return loop->law_duty +
-           kmpc_inductance_dither(&loop->inductance, limited, loading, loop->observer.amperes_per_duty, at->v);
+           kmpc_inductance_dither(&loop->inductance, limited, loading, loop->observer.amperes_per_duty, at->v, repeats);
 }

@@ -45,8 +45,8 @@ void kmpc_inner_loop_begin(kmpc_inner_loop *loop, const kmpc_setup *setup);
 void kmpc_inner_loop_measure(kmpc_inner_loop *loop, const kmpc_setup *setup, const kmpc_readings *readings,
                              bool may_begin);
 /* The duty for the next control period. The gates must stay off while the PLL is not usable.
- * `trusted` is false for a current reading that may be stuck. */
-float kmpc_inner_loop_regulate(kmpc_inner_loop *loop, const kmpc_setup *setup, bool trusted, float crest_caution);
+ * `repeats` counts how often the current has read the same. */
+float kmpc_inner_loop_regulate(kmpc_inner_loop *loop, const kmpc_setup *setup, int32_t repeats, float crest_caution);
 /* What the bridge will do. */
 static inline void kmpc_inner_loop_apply(kmpc_inner_loop *loop, bool gates_on, bool regulating, float duty)
 {

@@ -5,7 +5,7 @@
 /* Until they are known, the current sensor's delay may hide this much of the ripple, and its offset of the level. */
 #define HIDDEN_RIPPLE 0.3f
 #define HIDDEN_OFFSET 0.02f
-#define SUPPLY_ERROR_RATE 3.0f /* each supply period: as fast as the PLL's model follows a step */
+#define SUPPLY_ERROR_RATE 4.0f /* each supply period: a little faster than the PLL's model follows a step */
 #define CREST_ERROR 0.01f      /* of the supply's model */
 /* Behind a grid inductance the diodes flatten the crest that the model was fitted to. At a grid ratio of 1: */
 #define HIDDEN_CREST 0.17f /* of the supply peak */
@@ -18,8 +18,8 @@ void kmpc_limiter_update(kmpc_limiter *limiter, const kmpc_setup *setup, const k
     const float gain = kmpc_min(inputs->highest_gain, inputs->gain + 4 * MOST_MARGIN * level / v);
     const float for_noise = kmpc_positive(observer->noise - NOISE_ALLOWED_FOR * level);
     const float for_sensor = kmpc_min(HIDDEN_RIPPLE * v * gain / 4 + HIDDEN_OFFSET * level, MOST_MARGIN * level);
-    const float faded = limiter->supply_error * (1 - SUPPLY_ERROR_RATE / (float)setup->samples_per_period);
-    limiter->supply_error = kmpc_max(fabsf(inputs->supply_error), faded);
+    limiter->supply_error += SUPPLY_ERROR_RATE * (KMPC_PI / 2 * fabsf(inputs->supply_error) - limiter->supply_error) /
+                             (float)setup->samples_per_period;
     /* An error of the model at the supply frequency is a ramp, which the observer and the current loop trail. */
     const float own_share =
         kmpc_min(inputs->least_gain / setup->design_gain, 1); /* the rest is our own drop across the grid */

@@ -38,7 +38,7 @@ typedef struct {
     float ripple_gain;      /* half the ripple at a zero crossing, for each volt of the bus (A/V) */
     float flat_level;       /* the bound's mean, weighted as it adds to the fundamental of a flat-topped current */
     float gain, least_gain; /* A/V */
-    float supply_error;     /* the envelope of what the PLL's model leaves of the samples (V) */
+    float supply_error;     /* the amplitude of what the PLL's model leaves of the samples (V) */
     float crest;            /* the bus (V) below which the diodes conduct at the crest */
     float crest_margin;     /* A, while that crest is uncertain */
 } kmpc_limiter;

@@ -2,6 +2,8 @@
 
 #define CURRENT_ERROR 0.2f /* of the limiter's level: well within the room between the limit and the trip */
 #define CURRENT_LEAP 0.35f /* of that level in one control period, after which one repeat is enough */
+#define LONGEST_STILL 16   /* control periods, by which the growing dither has moved even an 8-bit reading */
+#define LOW_SUPPLY 0.3f    /* of the supply peak: a reading this low would pass for a dropout */
 #define SUPPLY_ERROR 0.1f  /* of the supply peak */
 #define SUPPLY_REPEATS 4   /* by then the current has felt a true step of the supply */
 #define FELT 0.15f /* of the step that the readings imply; less, even with three times the inductance, is none */
@@ -25,17 +27,18 @@ bool kmpc_current_is_stuck(kmpc_sensor_checks *checks, const kmpc_setup *setup, 
         return error > CURRENT_LEAP && fabsf(checks->current_step) * setup->per_level > CURRENT_LEAP;
     /* After a fast reversal the baseline still has the other polarity's dead time. But a current that truly stands
      * still needs the same voltage throughout. */
-    const bool driven = fabsf(checks->current_drive) * setup->per_level > CURRENT_ERROR / 2;
+    const bool driven =
+        fabsf(checks->current_drive) * setup->per_level > CURRENT_ERROR / 2 || checks->i.repeats >= LONGEST_STILL;
     return (error > CURRENT_ERROR && driven) || (float)checks->i.repeats * setup->period_share > 1;
 }
 
 /* A supply that has dropped out may read as still as a stuck sensor, but the current feels it. */
-bool kmpc_supply_is_stuck(const kmpc_sensor_checks *checks, const kmpc_setup *setup, float residual, float current_step,
-                          bool overcurrent)
+bool kmpc_supply_is_stuck(const kmpc_sensor_checks *checks, const kmpc_setup *setup, float vac, float residual,
+                          float current_step, bool overcurrent)
 {
     const float repeats = (float)checks->vac.repeats, error = fabsf(residual - checks->vac.baseline);
     if (checks->vac.repeats >= SUPPLY_REPEATS && error > SUPPLY_ERROR * setup->supply_peak * setup->design_gain &&
-        fabsf(current_step) < FELT * error)
+        fabsf(current_step) < FELT * error && fabsf(vac) < LOW_SUPPLY * setup->supply_peak)
         return true;
     return repeats * setup->period_share > SUPPLY_PERIODS || overcurrent;
 }

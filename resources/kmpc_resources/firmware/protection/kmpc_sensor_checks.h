@@ -40,8 +40,8 @@ typedef struct {
 
 /* For a reading that has repeated. An `overcurrent` is blamed on a sensor that froze before it. */
 bool kmpc_current_is_stuck(kmpc_sensor_checks *checks, const kmpc_setup *setup, float residual);
-bool kmpc_supply_is_stuck(const kmpc_sensor_checks *checks, const kmpc_setup *setup, float residual, float current_step,
-                          bool overcurrent);
+bool kmpc_supply_is_stuck(const kmpc_sensor_checks *checks, const kmpc_setup *setup, float vac, float residual,
+                          float current_step, bool overcurrent);
 bool kmpc_bus_is_stuck(kmpc_sensor_checks *checks, const kmpc_setup *setup, const kmpc_readings *at, bool overcurrent);
 
 static inline int32_t kmpc_count_repeats(kmpc_frozen_reading *reading, bool repeated, float mean_residual)
@@ -68,7 +68,7 @@ static inline int kmpc_check_sensors(kmpc_sensor_checks *checks, const kmpc_setu
     else if (kmpc_bus_is_stuck(checks, setup, at, overcurrent))
         fault = KMPC_VOLTAGE_STUCK;
     if (kmpc_count_repeats(&checks->vac, counts && at->vac == before->vac, checks->mean_residual) > 2 &&
-        kmpc_supply_is_stuck(checks, setup, residual, current_step, overcurrent))
+        kmpc_supply_is_stuck(checks, setup, at->vac, residual, current_step, overcurrent))
         fault = KMPC_SUPPLY_STUCK;
     if (kmpc_count_repeats(&checks->i, counts && current_step == 0, checks->mean_residual) &&
         kmpc_current_is_stuck(checks, setup, residual))

@@ -121,7 +121,7 @@ kmpc_bridge kmpc_sequence_act(kmpc_sequence *sequence, const kmpc_setup *setup, 
         float caution = 1;
         if (sequence->stage == KMPC_STAGE_BOOST)
             caution = kmpc_between(1 - (sequence->periods - CAUTIOUS_PERIODS) / FADING_PERIODS, 0, 1);
-        bridge.duty = kmpc_inner_loop_regulate(loop, setup, protection->sensors.i.repeats < 2, caution);
+        bridge.duty = kmpc_inner_loop_regulate(loop, setup, protection->sensors.i.repeats, caution);
         bridge.gates_on = bridge.regulating = kmpc_pll_usable(&loop->pll);
         if (!isfinite(bridge.duty))
             kmpc_trip(protection, KMPC_NOT_A_NUMBER);

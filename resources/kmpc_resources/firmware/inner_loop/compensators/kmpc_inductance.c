@@ -22,9 +22,10 @@ static void publish(kmpc_inductance *estimator, const kmpc_setup *setup, float v
     estimator->saturation_gain = b * setup->design_gain;
     estimator->level_gain = (a + b * AT_LEVEL) * setup->design_gain;
     estimator->highest_gain = kmpc_max(a + estimator->b * AT_LEVEL + deviation, a) * setup->design_gain;
-    const float dither = kmpc_between(DITHER_PER_DEVIATION * deviation / (a + b), LEAST_DITHER, MOST_DITHER);
-    const float size = kmpc_min(dither * setup->limiter_level, MOST_DITHER_DUTY * v * estimator->gain);
-    estimator->dither_size = setup->options & KMPC_NO_INDUCTANCE_ESTIMATION ? 0 : size;
+    const float dither = kmpc_max(DITHER_PER_DEVIATION * deviation / (a + b), LEAST_DITHER);
+    const float most = kmpc_min(MOST_DITHER * setup->limiter_level, MOST_DITHER_DUTY * v * estimator->gain);
+    estimator->most_dither = setup->options & KMPC_NO_INDUCTANCE_ESTIMATION ? 0 : most;
+    estimator->dither_size = kmpc_min(dither * setup->limiter_level, estimator->most_dither);
 }
 
 void kmpc_inductance_begin(kmpc_inductance *estimator, const kmpc_setup *setup, float share, float deviation, float v)

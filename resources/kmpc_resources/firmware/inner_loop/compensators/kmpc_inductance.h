@@ -37,7 +37,7 @@ typedef struct {
     /* The background's. */
     float gain, saturation_gain;    /* g = gain + saturation_gain x (A/V) */
     float level_gain, highest_gain; /* at the limiter's level: the estimate, and a likely bound */
-    float dither_size;              /* A */
+    float dither_size, most_dither; /* A */
     float a, b, variance_a, covariance, variance_b;
 } kmpc_inductance;
 
@@ -78,11 +78,15 @@ static inline void kmpc_inductance_observe(kmpc_inductance *estimator, float err
     }
 }
 
-/* What to add to `duty`, which acts at that x. */
+/* What to add to `duty`, which acts at that x. It grows with the `repeats` of the current's reading, so that even a
+ * coarse sensor shows it. */
 static inline float kmpc_inductance_dither(kmpc_inductance *estimator, float duty, float loading,
-                                           float amperes_per_duty, float v)
+                                           float amperes_per_duty, float v, int32_t repeats)
 {
-    const float before = estimator->dither, size = estimator->dither_size;
+    const float before = estimator->dither,
+                size = KMPC_SELDOM(repeats > 1)
+                           ? kmpc_min(estimator->dither_size * (float)repeats, estimator->most_dither)
+                           : estimator->dither_size;
     float added = 0;
     if (KMPC_SELDOM(size + fabsf(before) > (1 - fabsf(duty)) * amperes_per_duty)) {
         estimator->dither *= 0.5f; /* the duty has no room. What is left becomes an error for the law to remove */
