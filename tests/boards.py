@@ -256,7 +256,7 @@ class HostingPc(SteadyPc):
         self.exchange()
 
     def settled(self):
-        """The board's report, once it has had the time to check a program."""
+        """The board's report, once it has had the time to check a parameter table."""
         self.hosting = self.hosting._replace(chunk=0)
         for _ in range(20):
             self.exchange()

@@ -65,7 +65,7 @@ class PiRectifier:
             self.noise * scales * np.random.default_rng(1).standard_normal((settling + count, 3))
         ).tolist()
         outer, inner = 0.3 * omega * self.capacitance * self.voltage / crest, 0.25 * self.inductance / tick
-        i, v, calm_v, amplitude = 0.0, self.voltage, self.voltage, 2 * self.powers[0] / crest
+        i, v, filtered_v, amplitude = 0.0, self.voltage, self.voltage, 2 * self.powers[0] / crest
         acting = before = integral = 0.0
         rows = []
         for k, (i_noise, v_noise, vac_noise) in enumerate(noise):
@@ -74,9 +74,9 @@ class PiRectifier:
             conductance *= 1 - depth * math.cos(order * omega * t + phase)
             read_v = v + self.esr * (acting * i - conductance * v) + v_noise
             read_i, read_vac = i + i_noise, self._supply(t) + vac_noise
-            calm_v += 0.4 * omega * tick * (read_v - calm_v)
-            amplitude += 0.05 * omega * tick * outer * (self.voltage - calm_v)
-            error = (amplitude + outer * (self.voltage - calm_v)) * math.sin(omega * t) - read_i
+            filtered_v += 0.4 * omega * tick * (read_v - filtered_v)
+            amplitude += 0.05 * omega * tick * outer * (self.voltage - filtered_v)
+            error = (amplitude + outer * (self.voltage - filtered_v)) * math.sin(omega * t) - read_i
             integral += 0.05 * inner * error
             computed = min(max((read_vac - inner * error - integral) / read_v, -0.95), 0.95)
             rows.append((t, read_i, read_v, read_vac, (before + acting) / 2 if centred else computed))

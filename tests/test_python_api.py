@@ -109,13 +109,13 @@ class Holding:
         )
 
 
-def test_an_own_controller_sees_measurements_only_and_is_guarded_and_saved(tmp_path, qapp):
+def test_an_own_controller_sees_measurements_only_and_is_current_limited_and_saved(tmp_path, qapp):
     holding = Holding()
     session = compare(BRIEF, [holding, Greedy])
-    calm, greedy = session.runs
-    np.testing.assert_array_equal(np.concatenate([m.i for m in holding.seen]), calm.i_measured[40:])
-    assert (calm.name, calm.inputs, greedy.name) == ("Holding", "current", "Too much")
-    assert calm.metrics.power_factor > 0.999 and 3.5 < greedy.metrics.peak_current <= 4
+    steady, greedy = session.runs
+    np.testing.assert_array_equal(np.concatenate([m.i for m in holding.seen]), steady.i_measured[40:])
+    assert (steady.name, steady.inputs, greedy.name) == ("Holding", "current", "Too much")
+    assert steady.metrics.power_factor > 0.999 and 3.5 < greedy.metrics.peak_current <= 4
     save_session(session, tmp_path / "s.mat")
     assert_same(load_session(tmp_path / "s.mat"), session)
     assert export_pdf(session, tmp_path / "r.pdf") == []
@@ -126,7 +126,7 @@ def test_an_own_controller_sees_measurements_only_and_is_guarded_and_saved(tmp_p
     )
 
 
-def test_on_an_armed_device_a_slip_stops_the_gates_and_keeps_the_data(served_board):
+def test_on_an_armed_board_a_slip_stops_the_gates_and_keeps_the_data(served_board):
     where = {"device": served_board.address, "arm": True}
     run = run_scenario(BRIEF, Holding(), **where)
     assert (run.fault, run.origin, run.metrics.power_factor > 0.99) == ("", "device", True)

@@ -13,7 +13,7 @@ class Block(NamedTuple):
     """One window of samples. A fault ends the run and may cut the window short."""
 
     window: int  # 0 is the first of a run, and starts at a rising zero crossing
-    samples: Array  # what the device measured, in the columns of `kmpc_core.inner_loop.interface`
+    samples: Array  # what the inner loop measured, in the columns of `kmpc_core.inner_loop.interface`
     # i, v, vac and the peak of |i|, for the record and never for a controller. A board has only its readings.
     truth: Array
     fault: str

@@ -46,7 +46,7 @@ def test_only_runs_that_met_the_same_events_are_overlaid(pages):
 def test_the_stand_in_is_called_one_whatever_its_label(pages):
     whole = " ".join(pages)
     assert "on the stand-in board at 127.0.0.1:47800" in whole and "device at 127" not in whole
-    assert "on the device at 192.0.2.1:47800" in whole
+    assert "on the board at 192.0.2.1:47800" in whole
 
 
 def test_a_runs_warnings_stand_wherever_its_figures_do(pages):

@@ -1,4 +1,4 @@
-"""What every driver, and so every implementation of the device, must do alike."""
+"""What every driver must do alike."""
 
 import numpy as np
 import pytest
@@ -62,7 +62,7 @@ def test_the_current_follows_its_reference_and_the_load_can_be_set(driver):
     assert before[:, V].mean() - after[:, V].mean() == pytest.approx(10 * 0.05 / (4560e-6 * 47), abs=0.5)
 
 
-def test_the_guard_limits_a_duty_that_would_short_the_supply(driver):
+def test_the_current_limiter_clamps_a_duty_that_would_short_the_supply(driver):
     start(driver, Mode.DUTY, 0.3, 0.0)
     samples = driver.read().samples
     assert 3.5 < np.abs(samples[:, I]).max() <= 4.0

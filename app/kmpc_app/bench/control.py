@@ -181,4 +181,6 @@ def _memory(folder: str) -> str:
         return ""
     done = subprocess.run(["size", "replay"], cwd=folder, text=True, capture_output=True, check=True)
     code, data, zeroed = map(int, done.stdout.splitlines()[1].split()[:3])
-    return f"; the program has {code / 1e3:.0f} kB of code and tables, {(data + zeroed) / 1e3:.1f} kB of data"
+    return (
+        f"; the firmware has {code / 1e3:.0f} kB of code and tables, {(data + zeroed) / 1e3:.1f} kB of data"
+    )

@@ -157,7 +157,12 @@ def _live(controller: str) -> list[Result]:
         )
         detail = f"{ours:.0f} and {bare:.0f} of {steps:.0f} steps of {interval * 1e3:g} ms"
         results.append(
-            Result(f"Late steps minus a bare timer's, {controller}, {case}", ours - bare, detail, at_most=0)
+            Result(
+                f"Late steps minus those of a bare timer, {controller}, {case}",
+                ours - bare,
+                detail,
+                at_most=0,
+            )
         )
     main.shut_down()
     return results

@@ -45,7 +45,7 @@ def _read(paths: Sequence[str], options: Namespace) -> list[Capture]:
 
 
 def _session_among(options: Namespace) -> Session | None:
-    """If that is what was given, and it has recordings. With --map, its signals are read as a capture's."""
+    """If that is what was given, and it has recordings. With --map, its signals are read as those of a capture."""
     if len(options.files) > 1 or options.map or mat_contents(Path(options.files[0])) != "session":
         return None
     session = read_session(options.files[0])[0]

@@ -35,9 +35,9 @@ def _config_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--scenario", choices=ALL_SCENARIOS, help="a preset, scaled to the rig")
 
 
-def _device_options(parser: argparse.ArgumentParser) -> None:
+def _board_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--device", metavar="HOST:PORT", help="a board, rather than the simulator")
-    parser.add_argument("--arm", action="store_true", help="allow the device's bridge to be energised")
+    parser.add_argument("--arm", action="store_true", help="allow the board's bridge to be energised")
 
 
 def _reading_options(parser: argparse.ArgumentParser, *, mapped: bool) -> None:
@@ -101,7 +101,7 @@ def _build() -> tuple[argparse.ArgumentParser, list[str]]:
 
     parser = add("commission", "cli.experiments", "from a nameplate to a tuned controller", json=True)
     _config_options(parser)
-    _device_options(parser)
+    _board_options(parser)
     parser.add_argument("--out", required=True, metavar="S.mat")
 
     parser = add("run", "cli.experiments", "run one controller on the scenario", json=True)
@@ -109,7 +109,7 @@ def _build() -> tuple[argparse.ArgumentParser, list[str]]:
     parser.add_argument("--session", metavar="S.mat", help="take the settings and the newest model from it")
     parser.add_argument("--model", metavar="M.mat", help="use the A and B in it, or a session's newest model")
     _config_options(parser)
-    _device_options(parser)
+    _board_options(parser)
     parser.add_argument("--out", required=True, metavar="OUT.mat")
 
     parser = add("compare", "cli.experiments", "run every controller on one scenario", json=True)
@@ -121,7 +121,7 @@ def _build() -> tuple[argparse.ArgumentParser, list[str]]:
     parser.add_argument("--controller", required=True, metavar="NAME", help=", ".join(CONTROLLERS))
     parser.add_argument("--session", metavar="S.mat", help="take the settings and the newest model from it")
     _config_options(parser)
-    _device_options(parser)
+    _board_options(parser)
     parser.add_argument("--report", metavar="R.pdf", help="also draw the figures")
     parser.add_argument("--out", metavar="OUT.mat", help="keep what was collected, and measured on a board")
 

@@ -1,14 +1,12 @@
 """Numbers as engineers type and read them."""
 
-import math
 import re
 import unicodedata
 
 from kmpc_core.errors import InputError
+from kmpc_core.settings.si_prefixes import number_and_prefix
 
 _EXPONENTS = {"p": -12, "n": -9, "u": -6, "μ": -6, "m": -3, "": 0, "k": 3, "K": 3, "M": 6, "G": 9}
-_PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
-_PREFIXED_UNITS = {"V", "A", "W", "H", "F", "s", "Hz", "Ω", "S"}
 _QUANTITY = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+))(?:[eE]([-+]?\d{1,3}))?\s*([pnuμmkKMG]?)", re.ASCII)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
@@ -27,20 +25,6 @@ def parse_quantity(text: str, unit: str = "") -> float:
     return float(f"{found[1].replace(',', '.')}e{int(found[2] or 0) + _EXPONENTS[found[3]] - 2 * percent}")
 
 
-def _split(value: float, unit: str, digits: int) -> tuple[str, str]:
-    value = float(f"{value:.{digits}g}")
-    if unit not in _PREFIXED_UNITS or not 1e-12 <= abs(value) < 1e12 or 0.1 <= abs(value) < 1e4:
-        return f"{value:z.{max(digits, 4)}g}", ""
-    exponent = 3 * math.floor(math.log10(abs(value)) / 3)
-    return f"{value / 10.0**exponent:.{max(digits, 3)}g}", _PREFIXES[exponent]
-
-
 def field_text(value: float, unit: str, digits: int = 9) -> str:
     """For a field, whose unit stands beside it: 4.56m."""
-    return "".join(_split(value, unit, digits))
-
-
-def with_unit(value: float, unit: str, digits: int = 4) -> str:
-    """For reading: 4.56 mF."""
-    number, prefix = _split(value, unit, digits)
-    return f"{number}{' ' * (unit != '°')}{prefix}{unit}".strip() if math.isfinite(value) else "n/a"
+    return "".join(number_and_prefix(value, unit, digits))

@@ -14,7 +14,7 @@ _RED, _PURPLE, _GREY = ("#D55E00", "#FF7F45"), ("#B5558D", "#E39BC5"), ("#7d838a
 _INK = ("#1b1f23", "#eceff2")
 _COLOURS = {
     **{"v": _BLUE, "i": _GREEN, "vac": _GREY, "mu": _GREY, "u1": _BLUE, "u2": _ORANGE},
-    **{"z1": _PURPLE, "z2": _ORANGE, "z3": _PURPLE, "predicted": _INK, "limit": _RED, "guard": _RED},
+    **{"z1": _PURPLE, "z2": _ORANGE, "z3": _PURPLE, "predicted": _INK, "limit": _RED, "limiter": _RED},
     **{"reference": _GREY, "ink": _INK, "paper": ("#ffffff", "#16191c")},
     **{"kmpc-fast": _BLUE, "kmpc-paper": _GREEN, "pi-tuned": _ORANGE, "pi": _PURPLE, "ida-pbc": _RED},
     "open-loop": _GREY,

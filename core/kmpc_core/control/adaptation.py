@@ -14,14 +14,14 @@ _SMOOTHING_PERIODS = 10
 _SIGNIFICANCE = 5.0  # standard errors by which the mean error must stand out of its noise
 _LEAST_BIAS = 0.01  # of the error in training
 _TRIAL_PERIODS = 25
-_MOST_GUARDED_PERIODS = 5
-_WORSE = 2.0  # squared error against the last good model's, at which a trial fails
+_MOST_LIMITED_PERIODS = 5
+_WORSE = 2.0  # squared error over that of the last good model, at which a trial fails
 _MOST_GAIN_CHANGE = 0.6
 _MOST_RADIUS_GROWTH = 0.01
 
 
 class Adapter:
-    """Learns only from an error that persists, so a quiet steady state leaves the model exactly as it is.
+    """Adapts only to an error that persists, so a quiet steady state leaves the model exactly as it is.
 
     Old data fade towards the training data, never towards nothing, so the gain stays bounded. Each new model
     is on trial against the last good one, and gives way to it if it predicts worse or looks implausible.
@@ -58,24 +58,24 @@ class Adapter:
     def fall_back(self) -> KoopmanModel:
         self.fallbacks += 1
         self._setbacks += 1
-        # Each setback in a row doubles the rest, so that a plant it cannot learn is mostly left alone.
+        # Each setback in a row doubles the rest, so that a plant that the model cannot follow is mostly left alone.
         self._rest_until = self._count + _TRIAL_PERIODS * self._updates * 2 ** min(self._setbacks, 12)
         self.model = self._good
         self._restart()
         return self.model
 
     def skip(self) -> None:
-        """The guard changed the input, so this update tells nothing of the model.
+        """The current limiter changed the input, so this update tells nothing of the model.
 
         If that goes on, the model is what drives the current there, and the first one takes over.
         """
         self._skipped += 1
-        if self._skipped > _MOST_GUARDED_PERIODS * self._updates and self.model is not self._first:
+        if self._skipped > _MOST_LIMITED_PERIODS * self._updates and self.model is not self._first:
             self._good = self._first
             self._skipped = 0
             self.fall_back()
 
-    def learn(self, regressor: Array, error: Array) -> None:
+    def update(self, regressor: Array, error: Array) -> None:
         """`error` is the measured z minus what `model` predicted from `regressor`, which is [z; u]."""
         self._count += 1
         self._skipped = max(self._skipped - 0.2, 0.0)

@@ -18,7 +18,7 @@ from kmpc_core.settings.config import Config
 MOST_INJECTED = 0.02  # of the set-point; a board holds any tone to it
 LEAD_IN_PERIODS = 50
 WITHOUT_VOLTAGE_LOOP = ("open-loop", "ida-pbc")
-_ON_THE_DEVICE = ("pi", "pi-tuned")
+_IN_THE_INNER_LOOP = ("pi", "pi-tuned")
 # In 160ths of the frequency at which the loop repeats. No tone meets a sideband of its own, as those at 80 n would.
 _STEPS = 160
 _TONES = (
@@ -66,7 +66,7 @@ class Stretch(NamedTuple):
 
 
 def headroom(config: Config) -> float:
-    """How far (A) the current's amplitude can rise before the guard acts."""
+    """How far (A) the current's amplitude can rise before the current limiter acts."""
     room = config.largest_sinusoid - (config.objective.current_limit - config.guard_level)
     return max(room - config.operating_point.current, _LEAST_HEADROOM * config.objective.current_limit)
 
@@ -75,7 +75,7 @@ def headroom(config: Config) -> float:
 class Injection:
     stretches: tuple[Stretch, ...]
     repeat: int  # samples after which the converter and its controller are in the same phase again
-    in_set_point: bool  # a law on the device takes it there; the others take it in their samples of v
+    in_set_point: bool  # a law in the inner loop takes it there; the others take it in their samples of v
 
     @classmethod
     def for_design(cls, design: Design) -> "Injection":
@@ -99,7 +99,7 @@ class Injection:
             start = end + _SETTLING * repeat
             end = start + _STEPS // math.gcd(cycles, _STEPS // _RECORD) * repeat
             stretches.append(Stretch(Tone(float(np.float32(amplitude)), cycles, _STEPS * repeat), start, end))
-        return cls(tuple(stretches), repeat, design.controller in _ON_THE_DEVICE)
+        return cls(tuple(stretches), repeat, design.controller in _IN_THE_INNER_LOOP)
 
     @property
     def samples(self) -> int:

@@ -24,7 +24,7 @@ class Status(IntEnum):
     SOLVED = 0
     SOFTENED = 1  # the limits on z could not be kept
     HELD = 2  # no solution: the last input stays
-    NO_QP = 3  # a fixed input or a law on the device
+    NO_QP = 3  # a fixed input or a law in the inner loop
     FINDING = 4  # the stages of a collection
     GROWING = 5
     TRAINING = 6

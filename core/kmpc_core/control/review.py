@@ -43,12 +43,12 @@ def review_design(model: KoopmanModel, config: Config) -> Review:
         problems = condense(model, config, delay_in_updates(model, config))
     except InputError as error:
         return Review(
-            [Finding("Problem", "bad", f"It cannot be set up: {error}.")], np.zeros(0, np.complex128)
+            [Finding("Problem", "bad", f"The QP cannot be set up: {error}.")], np.zeros(0, np.complex128)
         )
     poles = closed_loop_poles(model, problems)
     reach, solve_time = _trial(model, config, problems)
     fit = [Finding("Model", "bad", text) for text in model_mismatches(model, config)]
-    fit = fit or [Finding("Model", "good", "It belongs with these settings.")]
+    fit = fit or [Finding("Model", "good", "The model is compatible with these settings.")]
     return Review(
         [*fit, _hessian(problems), _stability(poles, model.Ts), reach, *_limits(model, config), solve_time],
         poles,
@@ -58,7 +58,7 @@ def review_design(model: KoopmanModel, config: Config) -> Review:
 def _hessian(problems: list[MpcProblem]) -> Finding:
     condition = max(np.linalg.cond(problem.H) for problem in problems)
     if condition > 1e9:
-        text = f"It is nearly singular (condition {condition:.1e}), so the inputs will be noisy. Raise r1 and r2."
+        text = f"Nearly singular (condition {condition:.1e}), so the inputs will be noisy. Raise r1 and r2."
         return Finding("Hessian", "warning", text)
     return Finding(
         "Hessian", "good", f"Positive definite (condition {condition:.3g}): each step has one best answer."
@@ -98,11 +98,11 @@ def _stability(poles: NDArray[np.complex128], step: float) -> Finding:
     radius = float(abs(poles[0]))
     if radius >= 1:
         text = (
-            f"Unstable: the largest has magnitude {radius:.3f}. Lengthen the horizon or change the weights."
+            f"Unstable: an eigenvalue has magnitude {radius:.3f}. Lengthen the horizon or change the weights."
         )
         return Finding("Closed-loop poles", "bad", text)
     constant = -step / math.log(max(radius, 1e-12))
-    text = f"Stable. The slowest, at {radius:.3f}, has a time constant of {constant * 1e3:.3g} ms."
+    text = f"Stable. The slowest eigenvalue, at {radius:.3f}, has a time constant of {constant * 1e3:.3g} ms."
     return Finding("Closed-loop poles", "warning" if radius > 0.98 else "good", text)
 
 
@@ -168,6 +168,6 @@ def _limits(model: KoopmanModel, config: Config) -> list[Finding]:
         Finding("Limits", "good", "No conflict: the operating point lies within all of them.")
     ]
     if model.inputs == "duty" and not config.device.guard:
-        text = "The limits on z bind only period averages. To limit the current itself, switch the guard on."
-        findings.append(Finding("Current guard", "warning", text))
+        text = "The limits on z bind only period averages. To limit the current itself, switch the current limiter on."
+        findings.append(Finding("Current limiter", "warning", text))
     return findings

@@ -65,7 +65,7 @@ def capacitor(
         return Capacitor(capacitance, Figure(0.0, _USUAL_LOSS_TANGENT / (omega * size)), Evidence.MEANS)
     if not checked:
         return Capacitor(ripple, esr, Evidence.RIPPLE)
-    # A gap that the uncertainties do not explain may be either measure's.
+    # A gap that the uncertainties do not explain may be an error of either measurement.
     return Capacitor(ripple.widened(math.sqrt(max(gap**2 - explained**2, 0.0)) / 2), esr, Evidence.BOTH)
 
 
@@ -90,7 +90,7 @@ def _from_ripple(
     omega, lag = 4 * math.pi * known["frequency"], abs(known["lag"])
     capacitance = 1 / ratio.real
     share = math.hypot(beat * capacitance, by_dead_time, (omega * lag) ** 2 / 2)
-    # The ESR advances the ripple. A lag of the bus sensor, anywhere up to the supply sensor's, delays it.
+    # The ESR advances the ripple. A lag of the bus sensor, anywhere up to that of the supply sensor, delays it.
     esr = ratio.imag / omega
     timing = math.hypot(lag / 2, _UNSEEN_LAG / known["frequency"]) / abs(capacitance)
     esr_figure = Figure(esr, math.hypot(beat / omega, timing))

@@ -72,7 +72,7 @@ def _without_drift(periods: Array) -> Array:
 
 
 class Signals:
-    """One recording's, with NaN where the duty is not what the bridge did."""
+    """The signals of one recording, with NaN where the duty is not what the bridge did."""
 
     def __init__(
         self,
@@ -108,7 +108,7 @@ class Signals:
         return np.pad(inner, 2, constant_values=np.nan)
 
     def bridge_errors(self, known: Known, i: Array, v: Array, mu: Array) -> tuple[Array, Array, Array]:
-        """The voltage that a second of dead time adds, and a volt across each device; and where those hold.
+        """The voltage that a second of dead time adds, and a volt across each semiconductor; and where those hold.
 
         Where the ripple just reaches zero the current sticks, and does not tell what the dead time adds.
         """

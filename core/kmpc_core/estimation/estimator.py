@@ -34,7 +34,7 @@ from kmpc_core.signals.recording import Recording, Waveforms
 _LEAST_PERIODS = 6
 _CARRIER_UNCERTAINTY = 0.15  # of one that was found from the data, and of the dead time with it
 _GAIN_ERROR = 0.1
-_ANOTHER_LEVEL, _ANOTHER_FREQUENCY = 1.25, 1.05  # ratios past which the settings are another converter's
+_ANOTHER_LEVEL, _ANOTHER_FREQUENCY = 1.25, 1.05  # ratios past which the settings describe another converter
 _SUPPLY_WANDER = 0.01  # of the frequency
 _USUAL_LOAD = 0.65  # of the current limit
 _UNSEEN_PARTS = ("input_capacitance", "supply_damping")
@@ -180,7 +180,7 @@ class Estimate:
 
 
 def has_gain_error(terms: dict[str, float]) -> bool:
-    """Whether the duty times the bus is far from the supply, which puts every measured part in doubt."""
+    """Whether the duty times the bus is far from the supply, which makes every measured value unreliable."""
     return abs(terms["gain"] - 1) > _GAIN_ERROR
 
 
@@ -212,7 +212,7 @@ def _usable(recordings: Sequence[Waveforms]) -> list[Waveforms]:
 
 
 def _levels(recordings: Sequence[Waveforms], config: Config) -> tuple[Scales, bool]:
-    """The converter's size, and whether the settings are plainly another's."""
+    """The converter's size, and whether the settings plainly describe another converter."""
     carrier, limit = config.converter.switching_frequency, config.objective.current_limit
     signals = [Signals(recording, carrier, limit) for recording in recordings]
     supply, bus = fundamental(signals, "vac").real, float(np.nanmean(np.concatenate([s.v for s in signals])))

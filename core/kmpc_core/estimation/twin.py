@@ -25,7 +25,7 @@ def twin_response(found: Estimate, data: Waveforms, config: Config) -> TwinRespo
     """Each period starts from its measured i and v: with nothing fed back, the least error would add up."""
     known = found.terms
     if not data.periods:
-        raise InputError(f"{data.name!r} has no whole supply period for the twin to follow")
+        raise InputError(f"{data.name!r} has no whole supply period for the digital twin to follow")
     signals = Signals(data, known["carrier"], config.objective.current_limit)
     count, step = signals.count, 1 / (signals.frequency * signals.count * _STEPS)
     supply = (

@@ -4,18 +4,22 @@ import math
 
 from kmpc_core.estimation.gates_off import AtRest
 from kmpc_core.settings.config import Config
+from kmpc_core.settings.si_prefixes import with_unit
 
 CHECK_INDUCTOR = "check that the inductor is not shorted, and the gain of the current sensor"
 _SUPPLY_ERROR, _FREQUENCY_ERROR = 0.2, 0.05
 _LEAST_BUS, _MOST_LOADED_BUS = 0.65, 1.1  # of the supply's crest
-_DIODE_DROP = (-0.08, 0.15)  # of the crest: what devices, resistance and sound sensors can account for
+_DIODE_DROP = (-0.08, 0.15)  # of the crest: what semiconductors, resistance and sound sensors can account for
 _MOST_OFFSET, _MOST_NOISE = 0.05, 0.04  # of the current limit
 _LOADED = 0.02  # of the power at the limit
 _SILENT = 6.0  # of the noise
 _RIPPLING = 0.002  # of the bus
 _SHORTED = 0.8  # of the inductance whose ripple alone would reach the limit
 _SUPPLY_TOLERANCE = 0.05  # of the nameplate
-_DEVICE_DROPS, _OTHER_DROPS = 3.0, 0.03  # the most that a sound rectifier loses: V, and a share of the crest
+_SEMICONDUCTOR_DROPS, _OTHER_DROPS = (
+    3.0,
+    0.03,
+)  # the most that a sound rectifier loses: V, and a share of the crest
 
 
 def inductance_at_limit(config: Config) -> float:
@@ -30,7 +34,7 @@ def _bus_sensor_gain(found: AtRest, config: Config) -> float:
     ratio = (
         1 - found.diode_drop if conducting else min(found.bus_over_crest, 1.0)
     )  # a bus can be left charged
-    between_sensors = min(max(1.0, ratio), ratio + _DEVICE_DROPS / rig.supply_peak + _OTHER_DROPS)
+    between_sensors = min(max(1.0, ratio), ratio + _SEMICONDUCTOR_DROPS / rig.supply_peak + _OTHER_DROPS)
     return found.supply_rms / rig.supply_rms * between_sensors
 
 
@@ -126,7 +130,7 @@ def wiring_fault(found: AtRest, config: Config) -> str:
         ),
         (
             found.inductance < _SHORTED * inductance_at_limit(config),
-            f"the diodes' current shows only {max(found.inductance, 0.0) * 1e3:.2g} mH, whose ripple would pass "
+            f"the diodes' current shows only {with_unit(max(found.inductance, 0.0), 'H', 2)}, whose ripple would pass "
             f"the limit: {CHECK_INDUCTOR}",
         ),
         (

@@ -11,7 +11,7 @@ from kmpc_core.files.mat_struct import Struct
 from kmpc_core.modelling.given_models import matching_dictionary, unfitted_statistics
 from kmpc_core.modelling.lifting import Lifting
 from kmpc_core.modelling.model import KoopmanModel
-from kmpc_core.modelling.plausibility import with_doubts
+from kmpc_core.modelling.plausibility import with_plausibility_warnings
 from kmpc_core.settings.config import Config, InputKind
 from kmpc_core.settings.tuning import Observables
 
@@ -95,7 +95,7 @@ def load_model(path: str | PathLike[str], config: Config | None = None) -> Koopm
         if len(holders) > 1 and holders[0] is not variables:
             raise InputError("it holds several structs with A and B: save the wanted one alone")
         item = Struct(holders[0])
-        return with_doubts(
+        return with_plausibility_warnings(
             read_model(item, name=item.text("name", path.stem), config=config or Config(), source=path.name)
         )
     except InputError as error:

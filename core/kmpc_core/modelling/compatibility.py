@@ -11,12 +11,13 @@ from kmpc_core.inner_loop.interface import Flag
 from kmpc_core.modelling.model import KoopmanModel
 from kmpc_core.settings.config import Config, InputKind
 from kmpc_core.settings.converter import PARTS, Converter, inductance_left
+from kmpc_core.settings.si_prefixes import with_unit
 from kmpc_core.settings.tuning import Observables
 from kmpc_core.signals.entries import Origin
 from kmpc_core.signals.health.check import is_faulty
 from kmpc_core.signals.recording import Recording
 
-# The ratio past which a value is another converter's, rather than the same one typed more carefully.
+# The ratio past which a value describes another converter, rather than the same one typed more carefully.
 _RATIOS = {
     "supply_rms": 1.04,
     "frequency": 1.05,
@@ -40,7 +41,7 @@ def _apart(then: float, now: float, ratio: float) -> bool:
 
 
 def _difference(name: str, unit: str, then: float, now: float) -> str:
-    return f"{name} {then:.4g} {unit}, not {now:.4g} {unit}"
+    return f"{name} {with_unit(then, unit)}, not {with_unit(now, unit)}"
 
 
 def _parts_are_unknown(config: Config) -> bool:
@@ -57,15 +58,15 @@ def _effects_of_parts(rig: Converter, design: Config) -> dict[str, tuple[str, st
     resistance = own.resistance + rig.supply_resistance + rig.esr
     supply = own.supply_rms - math.sqrt(8) / math.pi * 2 * rig.device_drop
     return {
-        "supply_inductance": ("inductance with the supply's", "H", inductance, _RATIOS["inductance"]),
+        "supply_inductance": ("inductance including the grid", "H", inductance, _RATIOS["inductance"]),
         "supply_resistance": (
-            "resistance with the supply's and the ESR",
+            "resistance including the grid and the ESR",
             "Ω",
             resistance,
             _RATIOS["resistance"],
         ),
         "saturation": ("inductance at the limit", "H", own.inductance * left, _SATURATION_RATIO),
-        "device_drop": ("supply less the devices' drop", "V", supply, _RATIOS["supply_rms"]),
+        "device_drop": ("supply less the semiconductor drop", "V", supply, _RATIOS["supply_rms"]),
     }
 
 
@@ -82,7 +83,7 @@ def _part_differences(then: Config, now: Config) -> dict[str, str]:
 def rig_differences(then: Config, now: Config, inputs: InputKind = "duty") -> dict[str, str]:
     """The values that make `then` another converter than `now`, in words, by key.
 
-    Where the `inputs` are a current, the device's own loop hides the parts from the data and the model.
+    Where the `inputs` are a current, the inner loop hides the parts from the data and the model.
     """
     if then is now:
         return {}
@@ -103,7 +104,7 @@ def rig_differences(then: Config, now: Config, inputs: InputKind = "duty") -> di
 
 
 def untyped_parts(config: Config) -> list[str]:
-    """A warning if the nameplate is another converter's, while L and C are still the defaults."""
+    """A warning if the nameplate describes another converter, while L and C are still the defaults."""
     rig, usual = config.converter, Converter()
     kept = (rig.inductance, rig.capacitance) == (usual.inductance, usual.capacitance)
     if not (kept and _apart(rig.supply_rms, usual.supply_rms, _OTHER_NAMEPLATE)):
@@ -249,7 +250,7 @@ def _changed_observables(model: KoopmanModel, config: Config) -> list[str]:
 
 
 def model_mismatches(model: KoopmanModel, config: Config) -> list[str]:
-    """Why the model should not be trusted under these settings. Empty if they belong together."""
+    """Why the model should not be trusted under these settings. Empty if they are compatible."""
     name, mismatches = f"Model {model.name!r}", []
     differences = rig_differences(model.config, config, model.inputs)
     if math.isfinite(model.supply_rms):  # what the data showed outranks what was typed at the time

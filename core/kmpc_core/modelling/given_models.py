@@ -10,7 +10,7 @@ from kmpc_core.arrays import real_array
 from kmpc_core.errors import InputError
 from kmpc_core.modelling.lifting import Lifting
 from kmpc_core.modelling.model import KoopmanModel
-from kmpc_core.modelling.plausibility import with_doubts
+from kmpc_core.modelling.plausibility import with_plausibility_warnings
 from kmpc_core.settings.config import Config, InputKind, expect_config
 from kmpc_core.settings.tuning import Observables
 
@@ -65,7 +65,7 @@ def model_from_matrices(
         condition=math.nan,
         **unfitted_statistics(lifting),
     )
-    return with_doubts(model)
+    return with_plausibility_warnings(model)
 
 
 def model_from_state_space(system: Any, config: Config | None = None, *, name: str = "Model") -> KoopmanModel:

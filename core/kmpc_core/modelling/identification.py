@@ -12,7 +12,7 @@ from kmpc_core.modelling.compatibility import data_mismatches, operating_levels,
 from kmpc_core.modelling.lifting import Lifting, controlled_outputs, lifting_for
 from kmpc_core.modelling.model import KoopmanModel
 from kmpc_core.modelling.own_observables import Observable, checked
-from kmpc_core.modelling.plausibility import with_doubts
+from kmpc_core.modelling.plausibility import with_plausibility_warnings
 from kmpc_core.settings.config import Config, expect_config
 from kmpc_core.settings.tuning import Observables
 from kmpc_core.signals.health.check import findings_of, health_warnings, is_faulty
@@ -20,7 +20,7 @@ from kmpc_core.signals.recording import Recording
 
 _TOO_LITTLE = "The data excite too little"
 _ILL_CONDITIONED = 1e7
-_MOST_GUARDED = 0.1  # of the samples
+_MOST_LIMITED = 0.1  # of the samples
 _LEAST_SIGNIFICANCE = 8.0  # an input's clearest effect, in standard errors
 _COMFORTABLE_ROWS = 8  # for each coefficient of a row
 
@@ -35,7 +35,7 @@ def identify(
 ) -> KoopmanModel:
     """Fit z[k+1] = A z[k] + B u[k] to the recordings. No pair spans two recordings or a gap.
 
-    The observables default to the configuration's, and that to the first recording's.
+    The observables default to those of `config`, which defaults to the settings of the first recording.
     """
     recordings = list(recordings) if isinstance(recordings, Iterable) else [recordings]
     _check_alike(recordings)
@@ -70,9 +70,9 @@ def identify(
         * first.samples_per_period
     )
     supply_rms, bus_voltage = operating_levels(recordings)
-    weaknesses = _warnings(triangle[:, : columns + 1], rows, b[:3], covariance, condition)
+    fit_warnings = _warnings(triangle[:, : columns + 1], rows, b[:3], covariance, condition)
     if any(map(is_faulty, recordings)):
-        weaknesses = [text for text in weaknesses if not text.startswith(_TOO_LITTLE)]
+        fit_warnings = [text for text in fit_warnings if not text.startswith(_TOO_LITTLE)]
     model = KoopmanModel(
         name=name,
         config=settings_of_data(first, config),
@@ -90,22 +90,23 @@ def identify(
         fitted_to=tuple(recording.checksum for recording in recordings),
         warnings=(
             *health_warnings(recordings),
-            *weaknesses,
-            *_guard_warning(recordings),
+            *fit_warnings,
+            *_limiter_warning(recordings),
             *data_mismatches(recordings, config),
         ),
         own_observables=own,
         supply_rms=supply_rms,
         bus_voltage=bus_voltage,
     )
-    return with_doubts(model)
+    return with_plausibility_warnings(model)
 
 
-def _guard_warning(recordings: Sequence[Recording]) -> tuple[str, ...]:
-    if not any(r.guarded_share > _MOST_GUARDED for r in recordings):
+def _limiter_warning(recordings: Sequence[Recording]) -> tuple[str, ...]:
+    if not any(r.limited_share > _MOST_LIMITED for r in recordings):
         return ()
     return (
-        "The guard overrode much of the excitation, so the model describes the guard too. Use safe collection.",
+        "The current limiter overrode much of the excitation, so the model describes the limiter too. "
+        "Use safe collection.",
     )
 
 

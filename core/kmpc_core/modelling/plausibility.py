@@ -12,24 +12,24 @@ _MOST_GAIN = 30.0  # times what the typed inductor lets through
 _REMEDY = "Check the data for a delayed or wrong channel, or collect with a larger excitation."
 
 
-def _doubts(model: KoopmanModel) -> list[str]:
+def _implausibilities(model: KoopmanModel) -> list[str]:
     rig, bus, updates = model.config.converter, model.config.objective.voltage, model.lifting.updates
-    doubts, radius = [], abs(model.eigenvalues[0])
+    warnings, radius = [], abs(model.eigenvalues[0])
     load_growth = rig.load_power / (rig.capacitance * bus**2 * model.frequency)
     if updates * math.log(max(radius, 1)) > math.log(_MOST_GROWTH) + load_growth:
-        doubts.append(
+        warnings.append(
             f"The model is unstable: it has an eigenvalue of {radius:.3g}, and a rectifier has none."
         )
     bus = model.bus_voltage if math.isfinite(model.bus_voltage) else bus
     passed = bus / (2 * math.pi * model.frequency * rig.inductance) if model.inputs == "duty" else 1.0
     if (gain := float(np.abs(model.readout[:2] @ model.B[:, :2]).max())) > _MOST_GAIN * passed:
-        doubts.append(
+        warnings.append(
             f"The model is implausible: a unit of input moves its current by {gain:.3g} A, "
             f"where the converter allows about {passed:.2g} A."
         )
     elif _bus_response(model) < 0:
-        doubts.append("The model is implausible: in it, drawing more power from the supply lowers the bus.")
-    return [f"{doubt} {_REMEDY}" for doubt in doubts]
+        warnings.append("The model is implausible: in it, drawing more power from the supply lowers the bus.")
+    return [f"{warning} {_REMEDY}" for warning in warnings]
 
 
 def _bus_response(model: KoopmanModel) -> float:
@@ -41,8 +41,8 @@ def _bus_response(model: KoopmanModel) -> float:
     return float(model.readout[2] @ state)
 
 
-def with_doubts(model: KoopmanModel) -> KoopmanModel:
+def with_plausibility_warnings(model: KoopmanModel) -> KoopmanModel:
     """With a warning if it is unstable or implausible."""
     with np.errstate(all="ignore"):
-        new = [doubt for doubt in _doubts(model) if doubt not in model.warnings]
+        new = [warning for warning in _implausibilities(model) if warning not in model.warnings]
     return replace(model, warnings=(*model.warnings, *new)) if new else model

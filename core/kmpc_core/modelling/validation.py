@@ -68,7 +68,7 @@ class Validation:
         if self.model.has_seen(self.recording):
             return ["The model was fitted to this recording, so it will look better than it is."]
         differences = "; ".join(recording_differences(self.recording, self.model.config).values())
-        another = [f"The recording is of another converter than the model's: {differences}."] * bool(
+        another = [f"The recording is of another converter than the model: {differences}."] * bool(
             differences
         )
         return [*health_warnings([self.recording], for_model=False), *another]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from kmpc_core.control.injection import LEAD_IN_PERIODS, headroom
-from kmpc_core.qualification.loop_gain import Response, guard_warning, phasor, unusable, without_ripple
+from kmpc_core.qualification.loop_gain import Response, limiter_warning, phasor, unusable, without_ripple
 from kmpc_core.session.run import Run
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.scenario import Event
@@ -64,4 +64,4 @@ def output_impedance(run: Run) -> Response:
                 )
             )
         values.append(-bus / taken * config.objective.voltage)
-    return Response(hertz, np.array(values), tuple(guard_warning(run, LEAD_IN_PERIODS * count)))
+    return Response(hertz, np.array(values), tuple(limiter_warning(run, LEAD_IN_PERIODS * count)))

@@ -19,7 +19,7 @@ _BANDS = np.arange(-2, 3)  # multiples of the repeat frequency
 _SHIFTS = np.arange(-4, 5)
 _POINTS = 250  # within a band
 _RESTLESS, _QUIET_PERIODS = 0.01, 10  # of the set-point, at the end of the lead-in
-_MOST_GUARDED, _MOST_NOISE = 0.02, 0.1  # of the samples, and of a tone
+_MOST_LIMITED, _MOST_NOISE = 0.02, 0.1  # of the samples, and of a tone
 
 
 @dataclass(frozen=True)
@@ -77,10 +77,10 @@ def unusable(run: Run, samples: int) -> str:
     return ""
 
 
-def guard_warning(run: Run, first: int) -> list[str]:
+def limiter_warning(run: Run, first: int) -> list[str]:
     share = run.flagged(Flag.LIMITING)[first:].mean()
-    note = f"The current was at its limit for {share:.0%} of the measurement, so it is not a small signal's."
-    return [note] * bool(share > _MOST_GUARDED)
+    note = f"The current was at its limit for {share:.0%} of the measurement, so this is not a small-signal response."
+    return [note] * bool(share > _MOST_LIMITED)
 
 
 def _fed_back(run: Run) -> Array:
@@ -157,7 +157,7 @@ def loop_gain(run: Run, plan: Injection) -> LoopGain:
     rates = np.array([tone.cycles / tone.samples * plan.repeat for tone, _, _ in plan.stretches])
     owners, loci = _eigenloci(rates, np.array(closed))
     hertz = np.abs(owners) * run.frequency * run.samples_per_period / plan.repeat
-    warnings = guard_warning(run, plan.stretches[0].start)
+    warnings = limiter_warning(run, plan.stretches[0].start)
     if (typical := float(np.median(noise))) > _MOST_NOISE:
         warnings.append(f"The noise is {typical:.0%} of the injected signal, so the margins are rough.")
     drawn = (rates[0] <= np.abs(owners)) & (np.abs(owners) <= rates[-1])

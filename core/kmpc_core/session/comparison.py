@@ -105,7 +105,8 @@ def overlay_warnings(entries: Sequence[Waveforms]) -> list[str]:
     first, *others = (group[0] for group in by_rig(entries))
     return [
         f"{other.name!r} is of another converter than {first.name!r}: "
-        f"{'; '.join(rig_differences(other.config, first.config).values())}. The limits drawn are the first's."
+        f"{'; '.join(rig_differences(other.config, first.config).values())}. "
+        "The limits drawn are those of the first run."
         for other in others
     ]
 

@@ -96,7 +96,7 @@ class Run(Waveforms):
             notes.append(
                 "The trip came after the last sample, so the true peak was higher than the one shown."
             )
-        elif peak > CLEARLY_OVER * limit and self.design.guarded:
+        elif peak > CLEARLY_OVER * limit and self.design.limiter_on:
             notes.append(
                 f"The current reached {peak:.3g} A, {peak / limit:.2f} times its limit of {limit:g} A."
             )

@@ -10,6 +10,7 @@ from pydantic import model_validator
 
 from kmpc_core.errors import InputError
 from kmpc_core.settings.declaration import Settings, setting
+from kmpc_core.settings.si_prefixes import with_unit
 
 MIN_CARRIERS_PER_PERIOD = 40
 MAX_CARRIERS_PER_PERIOD = 50_000
@@ -24,7 +25,7 @@ PARTS = (
     "esr",
     "device_drop",
 )
-"""What the ideal converter lacks. The simulator uses them; the device is told none, and learns."""
+"""What the ideal converter lacks. The simulator uses them; the inner loop is told none, and estimates them."""
 
 
 class Converter(Settings):
@@ -71,13 +72,19 @@ class Converter(Settings):
         "Saturation current",
         "Ik",
         "A",
-        "Where that share is left. Empty: the current limit.",
+        "Current at which the inductance has fallen to that share. Empty: the current limit.",
         ge=1e-3,
         le=1e6,
     )
     esr: float = setting(0.0, "ESR", "Rc", "Ω", "Series resistance of the bus capacitor.", ge=0, le=1e3)
     device_drop: float = setting(
-        0.0, "Device drop", "Vf", "V", "Voltage across each of the two conducting devices.", ge=0, le=1e3
+        0.0,
+        "Semiconductor drop",
+        "Vf",
+        "V",
+        "Voltage across each of the two conducting semiconductors.",
+        ge=0,
+        le=1e3,
     )
 
     @model_validator(mode="after")
@@ -97,7 +104,7 @@ class Converter(Settings):
         )
         if fastest_rate > self.switching_frequency:
             raise ValueError(
-                f"the circuit's shortest time constant (L/r, C/G or √(LC): {1 / fastest_rate:.3g} s) is "
+                f"the circuit's shortest time constant (L/r, C/G or √(LC): {with_unit(1 / fastest_rate, 's', 3)}) is "
                 "shorter than a carrier period; raise inductance, capacitance or switching_frequency"
             )
         if self.device_drop > self.supply_peak / 8:

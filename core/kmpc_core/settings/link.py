@@ -11,7 +11,9 @@ DEFAULT_PORT = 47800
 
 
 def _gain(signal: str) -> Any:
-    meaning = f"Multiplies the board's reading of the {signal}. Negative turns the sensor round."
+    meaning = (
+        f"Multiplies the board's reading of the {signal}. A negative gain reverses the sensor's polarity."
+    )
     return setting(1.0, f"{signal[0].upper()}{signal[1:]} gain", "", "", meaning, ge=-1e6, le=1e6)
 
 
@@ -40,7 +42,7 @@ class Link(Settings):
         "Any reply port",
         "",
         "",
-        "For a board that sends from a port of its own choosing. Its host must still be the address's.",
+        "For a board that sends from a port of its own choosing. The host must still be the one in the address.",
     )
     controller: Literal["auto", "board", "pc"] = setting(
         "auto",
@@ -50,7 +52,7 @@ class Link(Settings):
         "For kmpc-fast and energy. auto takes the board where it can, and otherwise the PC, with a warning.",
     )
     byte_order: Literal["little", "big"] = setting(
-        "little", "Byte order", "", "", "Of the float32 words in a frame."
+        "little", "Byte order", "", "", "Byte order of the float32 words in a frame."
     )
     latency: float | None = setting(
         None,
@@ -65,7 +67,7 @@ class Link(Settings):
         "Current trip",
         "",
         "A",
-        "The board stops above it. Empty: 1.5 times the current limit.",
+        "The board trips above this current. Empty: 1.5 times the current limit.",
         gt=0,
         le=1e7,
     )
@@ -74,7 +76,7 @@ class Link(Settings):
         "Voltage trip",
         "",
         "V",
-        "The board stops above it. Empty: 1.25 times the set-point.",
+        "The board trips above this bus voltage. Empty: 1.25 times the set-point.",
         gt=0,
         le=1e7,
     )
@@ -102,7 +104,7 @@ class Link(Settings):
     @property
     def board(self) -> str:
         """What is at the address, in words."""
-        return f"{'stand-in board' if self.is_stand_in else 'device'} at {self.address}"
+        return f"{'stand-in board' if self.is_stand_in else 'board'} at {self.address}"
 
     @property
     def endpoint(self) -> tuple[str, int]:

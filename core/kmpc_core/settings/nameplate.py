@@ -17,6 +17,7 @@ from kmpc_core.settings.converter import (
 )
 from kmpc_core.settings.declaration import Settings, explain, setting
 from kmpc_core.settings.presets import rounded, scenario_preset
+from kmpc_core.settings.si_prefixes import with_unit
 
 # What is left out has the proportions of the paper's rig.
 _RIPPLE_SHARE = 0.15  # the largest half ripple, of the current limit
@@ -157,13 +158,13 @@ def _check_ratings(plate: Nameplate) -> None:
     if plate.inductance is not None and plate.inductance <= least_inductance:
         raise InputError(
             "inductance: the switching ripple alone would reach the current limit; raise the carrier, "
-            f"the limit, or the inductance to well above {least_inductance * 1e3:.3g} mH"
+            f"the limit, or the inductance to well above {with_unit(least_inductance, 'H', 3)}"
         )
     most_resistance = plate.supply_peak / (2 * plate.current_limit)  # past it, more current gives less power
     if plate.resistance is not None and plate.resistance >= most_resistance:
         raise InputError(
             "resistance: it would drop half the supply at the current limit; "
-            f"lower the limit, or the resistance to well below {most_resistance:.3g} Ω"
+            f"lower the limit, or the resistance to well below {with_unit(most_resistance, 'Ω', 3)}"
         )
 
 

@@ -134,7 +134,7 @@ class Simulator(Settings):
         "Word length",
         "",
         "bits",
-        "Of the readings, over ±2.5 times the current limit and ±1.5 times the set-point. Empty: exact.",
+        "Resolution of the readings, over ±2.5 times the current limit and ±1.5 times the set-point. Empty: exact.",
         ge=6,
         le=32,
     )

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from kmpc_core.arrays import Array
 from kmpc_core.errors import InputError
 from kmpc_core.settings.config import MAX_SAMPLES, Config
+from kmpc_core.settings.si_prefixes import with_unit
 from kmpc_core.signals.phase import bin_means, supply_phase
 from kmpc_core.signals.recording import Recording
 
@@ -123,7 +124,7 @@ class PhaseGrid:
         return np.asarray(np.column_stack([sm * cc - cm * sc, cm * ss - sm * sc]) / determinant[:, None])
 
     def _inputs_from_gate(self, gate: Signal) -> Array:
-        """The switching signal's fundamental is the duty's."""
+        """The switching signal's fundamental equals that of the duty."""
         edges = self.times(np.arange(self.periods * _GATE_BINS + 1) / _GATE_BINS)
         means = np.nan_to_num(bin_means(*gate, edges)).reshape(-1, _GATE_BINS)
         angle = 2 * math.pi * (np.arange(_GATE_BINS) + 0.5) / _GATE_BINS
@@ -202,7 +203,7 @@ def phase_grid(
                     "Record it faster, or check the time unit"
                 )
             raise InputError(
-                f"{name} has no samples for {steps.max():.3g} s after t = {t[np.argmax(steps)]:.6g} s, "
+                f"{name} has no samples for {with_unit(steps.max(), 's', 3)} after t = {t[np.argmax(steps)]:.6g} s, "
                 "over an eighth of a supply period: check the time unit, or split the file there"
             )
     return grid

@@ -93,7 +93,7 @@ def _whole(spans: list[Array]) -> list[Array]:
 
 
 def _furthest_supply(half_periods: list[Array], design: float) -> float:
-    """The rms voltage (V) that is furthest from the design's. Its peak must agree, so that no glitch counts."""
+    """The rms voltage (V) that is furthest from the design value. Its peak must agree, so that no glitch counts."""
     levels = [
         statistics.median([rms(vac), float(np.abs(vac).max()) / math.sqrt(2), design])
         for vac in (span[:, 2] for span in half_periods)

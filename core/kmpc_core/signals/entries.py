@@ -24,6 +24,6 @@ class Entry:
 
     name: str
     config: Config  # the settings it was made with, the seed among them
-    source: str = ""  # in words: the simulator, a device, a file or the recordings
+    source: str = ""  # in words: the simulator, a board, a file or the recordings
     created: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
     software: str = __version__

@@ -104,9 +104,9 @@ class PowerBalance:
         )
 
     def change(self, before: Load, after: Load) -> float:
-        """By how much (W) they differ beyond all doubt. It is positive only if the load itself has changed."""
+        """By how much (W) the two loads differ beyond their uncertainty. Positive only if the load has changed."""
         as_resistor = before.power * (after.bus / before.bus) ** 2 if before.bus else before.power
         low, high = sorted((before.power, as_resistor))
         losses = _MODEL_ERROR * abs(after.apparent_power - before.apparent_power)
-        doubt = LEAST_CHANGE * self._rated + math.hypot(before.error, after.error, losses)
-        return max(low - after.power, after.power - high) - doubt
+        uncertainty = LEAST_CHANGE * self._rated + math.hypot(before.error, after.error, losses)
+        return max(low - after.power, after.power - high) - uncertainty

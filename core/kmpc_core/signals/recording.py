@@ -124,7 +124,7 @@ class Waveforms(Entry):
         return f"{zlib.crc32(np.ascontiguousarray(self.i, '<f8').data):08x}"
 
     @cached_property
-    def guarded_share(self) -> float:
+    def limited_share(self) -> float:
         """Of the samples."""
         return float(np.mean(self.flagged(Flag.LIMITING))) if len(self.t) else 0.0
 
@@ -153,7 +153,7 @@ class Waveforms(Entry):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Recording(Waveforms):
-    """Measured data to learn from or to test on."""
+    """Measured data, for training or for testing."""
 
     held_out: bool = False  # collected for validation, not for fitting
     is_measurement: bool = (

@@ -59,7 +59,7 @@ class HardwareDriver:
         self._next_sample = self._frames = 0
         self._may_be_live = False
         self._inputs, self._late_on_board = InputTracker(0.0), 0
-        self._learnt_inductance = 0.0  # H; the last that the board reported
+        self._estimated_inductance = 0.0  # H; the last that the board reported
         self._last_heard: BoardFrame | None = None
 
     @property
@@ -125,7 +125,7 @@ class HardwareDriver:
         if not _LEAST_SUPPLY < crest / rig.supply_peak < _MOST_SUPPLY:
             raise RunFault(
                 f"the supply reads about {crest / math.sqrt(2):.3g} V, where the settings have {rig.supply_rms:g} V: "
-                "check that they are this converter's, and the gain of the supply's sensor"
+                "check that the settings describe this converter, and the gain of the AC voltage sensor"
             )
 
     def _arm(self) -> None:
@@ -178,7 +178,7 @@ class HardwareDriver:
         if frame is not None and frame is self._link.newest:
             self._deadline, self._frames = self._link.listened + _SILENCE_TIME, self._frames + 1
             self._late_on_board = frame.late_commands
-            self._learnt_inductance = frame.learnt_inductance or self._learnt_inductance
+            self._estimated_inductance = frame.learnt_inductance or self._estimated_inductance
             self._last_heard = frame
             if self._frames % self._frames_per_heartbeat == 0:
                 self._transmit()
@@ -199,7 +199,7 @@ class HardwareDriver:
         """The readings, and the peak of the current: the sampling misses its ripple, which is added here."""
         rig = self._config.converter
         ripple = half_ripple(rig, rows[:, V], rows[:, MU]) * (rows[:, FLAGS] % 2)
-        ripple *= rig.inductance / (self._learnt_inductance or rig.inductance)
+        ripple *= rig.inductance / (self._estimated_inductance or rig.inductance)
         return np.column_stack([rows[:, [I, V, VAC]], np.abs(rows[:, I]) + ripple])
 
     def _rows_at(self, indices: NDArray[np.intp]) -> Array:
@@ -280,8 +280,8 @@ class HardwareDriver:
 
     @property
     def ripple_unguarded(self) -> bool:
-        """The first firmware, known by its learning no inductance, lets the ripple pass the limit."""
-        return self._next_sample > 0 and not (self._learnt_inductance or self._setup.ripple_on_top)
+        """The first firmware, recognised by its estimating no inductance, lets the ripple pass the limit."""
+        return self._next_sample > 0 and not (self._estimated_inductance or self._setup.ripple_on_top)
 
     @property
     def delivery(self) -> Delivery:

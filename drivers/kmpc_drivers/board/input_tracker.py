@@ -18,7 +18,7 @@ class InputTracker:
         self._late = self._missed = self._most_windows = 0
 
     def expect(self, command: Command) -> None:
-        if command.mode in (Mode.DUTY, Mode.CURRENT):  # the device's own laws show no input
+        if command.mode in (Mode.DUTY, Mode.CURRENT):  # the inner loop's own laws show no input
             self._waiting.append(
                 (command.window, np.array([command.u1, command.u2], dtype=np.float32).tolist())
             )

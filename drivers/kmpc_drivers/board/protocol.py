@@ -25,7 +25,7 @@ COMMANDS_PER_FRAME, LOADS_PER_FRAME = 32, 4
 SET_POINTS_PER_FRAME, STEPS_PER_FRAME, CHUNK_WORDS = 4, 3, 192
 _PC_MARK, _BOARD_MARK = 19280.0, 19266.0  # "KP" and "KB"
 _SETUP_AT, _LOADS_AT, _COMMANDS_AT, _SAMPLES_AT = 8, 40, 48, 16
-_PROGRAM_AT, _CHUNK_AT, _UPLOAD_AT, _STEPS_AT = 56, 64, 226, 232
+_TABLE_AT, _CHUNK_AT, _UPLOAD_AT, _STEPS_AT = 56, 64, 226, 232
 _LOAD_COLUMN = I_LOAD - 1  # which version 2 leaves out
 
 
@@ -112,8 +112,8 @@ class BoardFrame:
     frequency: float  # Hz, from the PLL
     late_commands: int
     next_sample: int  # the index after that of the last row; 0 outside a run
-    samples: Array  # the device's columns but for the time, oldest first
-    # In H, and 0 where the board does not know: by the start-up pulses, and as learnt at the guard's level.
+    samples: Array  # the inner loop's columns but for the time, oldest first
+    # In H, and 0 where the board does not know: by the start-up pulses, and as estimated at the limiter's level.
     measured_inductance: float = 0.0
     learnt_inductance: float = 0.0
     program_room: int = 0  # words; 0 if the firmware holds no controller
@@ -159,7 +159,7 @@ def encode_pc(frame: PcFrame, byte_order: str) -> bytes:
         number, length, checksum = hosting.table
         _put(
             words,
-            _PROGRAM_AT,
+            _TABLE_AT,
             (number, length, checksum % 65536, checksum >> 16, hosting.chunk, *hosting.tone),
         )
         _put(words, _CHUNK_AT, hosting.chunk_words)

@@ -98,7 +98,7 @@ class Job:
         unplayable = {key for e in config.scenario.timeline for key in e.changes} - {"load_power", "voltage"}
         if on_device and unplayable:
             raise InputError(
-                f"a device can change only load_power and the set-point, not {', '.join(sorted(unplayable))}"
+                f"a run on a board can change only load_power and the set-point, not {', '.join(sorted(unplayable))}"
             )
         design = dataclasses.replace(design, config=config)
         if on_device:

@@ -8,7 +8,7 @@ import numpy as np
 
 from kmpc_core.arrays import Array
 from kmpc_core.control.mpc import Status
-from kmpc_core.inner_loop import interface as device
+from kmpc_core.inner_loop import interface
 from kmpc_core.session.run import STEP_COLUMNS, Run
 from kmpc_core.settings.scenario import Event
 from kmpc_core.signals.diagnosis import explained_failure_to_start, explained_fault
@@ -18,8 +18,8 @@ from kmpc_drivers.driver import Block
 from kmpc_drivers.running.job import Job, Measuring
 from kmpc_drivers.running.loop import Step
 
-ROW_COLUMNS = device.SAMPLE_COLUMNS + 4
-TRUE_I, TRUE_V, TRUE_VAC, TRUE_PEAK = range(device.SAMPLE_COLUMNS, ROW_COLUMNS)
+ROW_COLUMNS = interface.SAMPLE_COLUMNS + 4
+TRUE_I, TRUE_V, TRUE_VAC, TRUE_PEAK = range(interface.SAMPLE_COLUMNS, ROW_COLUMNS)
 _NAMES: dict[Measuring | None, str] = {
     Measuring.LISTENING: "Gates off",
     Measuring.STARTING: "Start-up",
@@ -29,7 +29,7 @@ _STATUS = STEP_COLUMNS.index("status")
 
 
 def block_rows(blocks: list[Block]) -> Array:
-    """The device's columns, then the true ones."""
+    """The inner loop's columns, then the true ones."""
     if not blocks:
         return np.zeros((0, ROW_COLUMNS))
     return np.hstack([np.concatenate([b.samples for b in blocks]), np.concatenate([b.truth for b in blocks])])
@@ -70,7 +70,13 @@ class Outcome:
         return explained_failure_to_start(self.fault, self.job.config)
 
     def _common(self, rows: Array) -> dict[str, Any]:
-        columns = {"t": device.T, "mu": device.MU, "u1": device.U1, "u2": device.U2, "flags": device.FLAGS}
+        columns = {
+            "t": interface.T,
+            "mu": interface.MU,
+            "u1": interface.U1,
+            "u2": interface.U2,
+            "flags": interface.FLAGS,
+        }
         return {
             "config": self.job.config,
             "source": self.job.source,
@@ -95,8 +101,8 @@ class Outcome:
             i=rows[:, TRUE_I].copy(),
             v=rows[:, TRUE_V].copy(),
             vac=rows[:, TRUE_VAC].copy(),
-            i_measured=rows[:, device.I].copy(),
-            v_measured=rows[:, device.V].copy(),
+            i_measured=rows[:, interface.I].copy(),
+            v_measured=rows[:, interface.V].copy(),
             steps=dict(zip(STEP_COLUMNS, self.steps.T.copy(), strict=True)),
             edges=dict(zip("tiv", self.edges.T.copy(), strict=True)),
             events=tuple(self.events),
@@ -113,7 +119,7 @@ class Outcome:
         count = self.job.config.samples_per_period
         if not self.job.probing or len(self.rows) < 2 * count:
             return 0
-        vac = self.rows[: len(self.rows) // count * count, device.VAC]
+        vac = self.rows[: len(self.rows) // count * count, interface.VAC]
         phasor = 1j * np.nansum(vac * np.exp(-2j * np.pi * np.arange(len(vac)) / count))
         return round(-np.angle(phasor) * count / (2 * np.pi)) % count
 
@@ -130,9 +136,9 @@ class Outcome:
                 recordings.append(
                     Recording(
                         name=name,
-                        i=rows[:, device.I].copy(),
-                        v=rows[:, device.V].copy(),
-                        vac=rows[:, device.VAC].copy(),
+                        i=rows[:, interface.I].copy(),
+                        v=rows[:, interface.V].copy(),
+                        vac=rows[:, interface.VAC].copy(),
                         held_out=held_out,
                         is_measurement=self.job.measuring in _NAMES,
                         delivery=Delivery() if held_out else self.delivery,

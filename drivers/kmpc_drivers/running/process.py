@@ -55,7 +55,7 @@ class Update:
 @dataclass(frozen=True)
 class Done:
     fault: str
-    bridge_off: bool  # False if a device did not confirm it
+    bridge_off: bool  # False if a board did not confirm it
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ def _aimed(config: Config, device: str | None, arm: bool) -> Config:
 
 @contextmanager
 def _executor(device: str | None) -> Iterator[Executor]:
-    """On a device, the data of work that raises stay on disk."""
+    """On a board, the data of work that raises stay on disk."""
     if device is None:
         yield Executor()
         return
@@ -87,7 +87,7 @@ def run_scenario(
     arm: bool = False,
     progress: Progress | None = None,
 ) -> Run:
-    """Run the configuration's scenario: on the simulator as fast as it goes, or on an armed device."""
+    """Run the configuration's scenario: on the simulator as fast as it goes, or on an armed board."""
     job = Job.run(Design.of(_aimed(config, device, arm), controller, model), on_device=arm)
     with _executor(device) as executor:
         return executor.execute(job, progress).run()

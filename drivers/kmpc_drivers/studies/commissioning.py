@@ -17,7 +17,7 @@ from kmpc_core.estimation.wiring_check import calibration_warning, reason_not_to
 from kmpc_core.inner_loop.interface import NO_LOCK, Fault, V
 from kmpc_core.modelling.identification import identify
 from kmpc_core.modelling.model import KoopmanModel
-from kmpc_core.modelling.plausibility import with_doubts
+from kmpc_core.modelling.plausibility import with_plausibility_warnings
 from kmpc_core.modelling.validation import Validation
 from kmpc_core.session.run import CLEARLY_OVER
 from kmpc_core.session.session import Session
@@ -41,7 +41,7 @@ from kmpc_drivers.running.executor import Executor
 from kmpc_drivers.running.job import Job, Measuring
 from kmpc_drivers.running.outcome import Outcome
 from kmpc_drivers.studies.pulse_search import PulseSearch
-from kmpc_drivers.studies.twin_design import IN_SIMULATION, as_on_device, trouble_in, tuned_on_twin
+from kmpc_drivers.studies.twin_design import IN_SIMULATION, as_on_board, trouble_in, tuned_on_twin
 
 STEPS = ("Gates off", "Pulses", "Soft start and survey", "Controller")
 DESIGN_NAME = "Commissioned kmpc-fast"
@@ -49,7 +49,7 @@ DESIGN_NAME = "Commissioned kmpc-fast"
 _MOST_BUS_RIPPLE = 0.1  # of the set-point, at the limit: what the least likely capacitor would give
 _CHARGED = 0.93  # of the set-point: a bus that is there already shows no capacitance by being lifted
 _LEAST_FIT = 80.0  # %
-_LEAST_LAG = 0.2  # of a carrier period, for the twin's voltage sensors to have it
+_LEAST_LAG = 0.2  # of a carrier period, for the digital twin's voltage sensors to have it
 _SOUND_GAIN_ERROR = 0.05
 _UNLOADED = " With so little load, the inductor and the sensors' signs could not be checked."
 _UNCHECKED_SIGN = (
@@ -304,7 +304,7 @@ class Commissioning:
             f"L {_henries(rig.inductance)}, {rig.saturation:.0%} of it at the current limit; "
             f"C {rounded(rig.capacitance * 1e6, 4):g} µF; r {rig.resistance:.2g} Ω; "
             f"load {rounded(self._config.operating_point.power):g} W; dead time {rig.dead_time * 1e9:.0f} ns; "
-            f"device drop {rig.device_drop:.2g} V; grid impedance {_henries(rig.supply_inductance)} and "
+            f"semiconductor drop {rig.device_drop:.2g} V; grid impedance {_henries(rig.supply_inductance)} and "
             f"{rig.supply_resistance:.2g} Ω. Gain of the AC voltage sensor over the DC sensor: {1 + gain_error:.3f}."
         )
         return survey[0]
@@ -328,8 +328,8 @@ class Commissioning:
         model = identify(training, self._as_run, name="Commissioned model")
         self._warn(*training.warnings, *model.warnings)
         fit = float(np.min(Validation(model, test).fit(1)))
-        if doubts := with_doubts(dataclasses.replace(model, warnings=())).warnings:
-            raise RunFault(f"no controller was made. {' '.join(doubts).rstrip('.')}")
+        if warnings := with_plausibility_warnings(dataclasses.replace(model, warnings=())).warnings:
+            raise RunFault(f"no controller was made. {' '.join(warnings).rstrip('.')}")
         if not fit > _LEAST_FIT:
             raise RunFault(
                 f"no controller was made: the model fits only {fit:.0f}% one step ahead, and {_LEAST_FIT:.0f}% is "
@@ -346,7 +346,7 @@ class Commissioning:
         design, run = tuned_on_twin(
             Design(name=DESIGN_NAME, config=self._config, controller="kmpc-fast", model=model),
             lambda tried: (
-                as_on_device(tried, holds_controller=training.delivery.program_room > 0)
+                as_on_board(tried, holds_controller=training.delivery.program_room > 0)
                 if self.on_device
                 else tried
             ),

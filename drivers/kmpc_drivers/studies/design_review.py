@@ -25,15 +25,15 @@ def _judge(run: Run) -> list[Finding]:
         bad.append(
             f"Its power factor is {metrics.power_factor:.3f}, under the {objective.min_power_factor:g} asked for."
         )
-    doubts = []
+    warnings = []
     if metrics.peak_current > objective.current_limit:
-        doubts.append(
+        warnings.append(
             f"Its current peaks at {metrics.peak_current:.3g} A, over the limit of {objective.current_limit:g} A."
         )
     if not bad and abs(metrics.final_error) > _NOTABLE_ERROR * objective.voltage:
-        doubts.append(f"It settles {abs(metrics.final_error):.3g} V from the set-point.")
-    if bad or doubts:
-        return [Finding(_TOPIC, "bad" if bad else "warning", " ".join(bad + doubts))]
+        warnings.append(f"It settles {abs(metrics.final_error):.3g} V from the set-point.")
+    if bad or warnings:
+        return [Finding(_TOPIC, "bad" if bad else "warning", " ".join(bad + warnings))]
     recovery = f", and recovers in {metrics.recovery_time * 1e3:.3g} ms" * math.isfinite(
         metrics.recovery_time
     )

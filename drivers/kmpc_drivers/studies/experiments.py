@@ -1,4 +1,4 @@
-"""Collect, identify, run: the same steps on the simulator and on a device."""
+"""Collect, identify, run: the same steps on the simulator and on a board."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -28,7 +28,7 @@ from kmpc_drivers.studies.responses import BoardResponses
 
 
 def identification_settings(recordings: Sequence[Recording], config: Config) -> Config:
-    """Data from a device get what a controller needs to answer a period late."""
+    """Data from a board get what a controller needs to answer a period late."""
     return config.on_hardware() if any(r.origin is Origin.DEVICE for r in recordings) else config
 
 
@@ -47,7 +47,7 @@ class Experiment:
         return outcome
 
     def model_for(self, controller: str, progress: Progress = no_progress) -> KoopmanModel | None:
-        """The session's. If `controller` needs one that it lacks, data are collected and one is identified."""
+        """The session's model. If `controller` needs one that it lacks, data are collected and one is identified."""
         if controller not in MODEL_INPUTS:
             return None
         config, inputs, known = self.session.config, MODEL_INPUTS[controller], len(self.session.recordings)
@@ -79,7 +79,7 @@ class Experiment:
     def qualify(
         self, controller: AnyController, progress: Progress = no_progress, model: KoopmanModel | None = None
     ) -> Qualification:
-        """On a device only the frequency responses are measured there, since it cannot play the rest."""
+        """On a board only the frequency responses are measured there, since it cannot play the rest."""
         if isinstance(controller, str) and model is None:
             if self.on_device and controller in WITHOUT_VOLTAGE_LOOP:
                 raise InputError(f"{controller} has no voltage loop to measure on a board")
@@ -88,11 +88,11 @@ class Experiment:
         if not self.on_device:
             return qualify([design], self._unless_interrupted(progress))[0]
         board = BoardResponses(design)
-        twin = qualify([placed(design)[0]], self._unless_interrupted(part_of(progress, 0, 3)))[0]
+        simulated = qualify([placed(design)[0]], self._unless_interrupted(part_of(progress, 0, 3)))[0]
         job: Job | None = board.jobs[0]
         while job is not None:
             job = board.after(self._do(job, part_of(progress, len(board.runs) + 1, 3)))
-        return board.put_into(twin)
+        return board.put_into(simulated)
 
     def _unless_interrupted(self, progress: Progress) -> Progress:
         def report(fraction: float) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from kmpc_core.estimation.wiring_check import CHECK_INDUCTOR, inductance_at_limit
 from kmpc_core.inner_loop.interface import PULSE_FAULTS, Fault, Mode, fault_in_words, inner_loop_setup
 from kmpc_core.settings.config import Config
+from kmpc_core.settings.si_prefixes import with_unit
 from kmpc_drivers.running.outcome import Outcome
 
 _FIRST = 0.5  # of the inductance whose ripple alone would reach the limit
@@ -50,7 +51,7 @@ class PulseSearch:
         ripple = self._at_limit / measured if measured else 0.0
         if ripple > _MOST_RIPPLE * (_CONFIRMED if refused else 1):
             self.failure = (
-                f"the pulses show only {measured * 1e3:.2g} mH, whose ripple of "
+                f"the pulses show only {with_unit(measured, 'H', 2)}, whose ripple of "
                 f"{ripple:.0%} of the limit leaves no room: {CHECK_INDUCTOR}"
             )
         elif not refused:

@@ -1,4 +1,4 @@
-"""The jobs that measure a design's frequency responses, on the twin or on a board."""
+"""The jobs that measure a design's frequency responses, on the digital twin or on a board."""
 
 from dataclasses import replace
 
@@ -22,7 +22,7 @@ def _job(design: Design, what: str, samples: int, events: list[Event], on_device
     frequency = min(config.converter.frequency, config.plant.frequency)
     duration = _SPARE * samples / (config.samples_per_period * frequency)
     config = config.changed(scenario={"settle": 0.0, "duration": duration, "events": events})
-    if not on_device:  # the twin's noise would only blur the answer
+    if not on_device:  # simulated noise would only blur the answer
         config = config.changed(simulator={"current_noise": 0.0, "voltage_noise": 0.0, "word_length": None})
     return Job.run(replace(design, name=f"{design.name}, {what}", config=config), on_device=on_device)
 
@@ -82,8 +82,8 @@ class BoardResponses:
             impedance.output_impedance(self.runs[1]) if self.runs[1:] else Response(warnings=missing),
         )
 
-    def put_into(self, twin: Qualification) -> Qualification:
+    def put_into(self, simulated: Qualification) -> Qualification:
         """In place of the simulated responses."""
         loop, output = self.found()
         board = "the stand-in board" if self.jobs[0].config.link.is_stand_in else "the board"
-        return replace(twin, loop=loop, impedance=output, responses_from=board, from_board=True)
+        return replace(simulated, loop=loop, impedance=output, responses_from=board, from_board=True)

@@ -1,4 +1,4 @@
-"""Designs that are made or tuned on the twin: the simulator, with a converter's measured values."""
+"""Designs that are made or tuned on the digital twin: the simulator, with a converter's measured values."""
 
 import dataclasses
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from kmpc_drivers.running.executor import execute
 from kmpc_drivers.running.job import Job
 from kmpc_drivers.studies.experiments import Experiment
 
-ON_THE_TWIN = "made on the twin"
+ON_THE_TWIN = "made on the digital twin"
 IN_SIMULATION = "in the simulation on the digital twin, not on the converter"
 _MOST_THD, _LEAST_POWER_FACTOR, _LOADED = 0.04, 0.996, 0.25  # the last of the limit, for those two to count
 _MOST_TRIES, _WEIGHT_STEP, _OBSERVER_STEP = 4, 2.0, 2.0
@@ -27,7 +27,7 @@ Placing = Callable[[Design], Design]
 """From a design to the one that its target runs."""
 
 
-def as_on_device(design: Design, *, holds_controller: bool) -> Design:
+def as_on_board(design: Design, *, holds_controller: bool) -> Design:
     return (
         placed(design)[0]
         if holds_controller
@@ -45,7 +45,7 @@ def _sound(run: Run) -> bool:
 def tuned_on_twin(design: Design, placing: Placing = lambda design: design) -> tuple[Design, Run]:
     """With its run there. Tunings are simulated from fastest to slowest, and the first with a clean current is kept.
 
-    A free search would spend the margins on what only the twin has.
+    A free search would spend the margins on what only the digital twin has.
     """
     first = design.config.fast_tuning
     for step in range(_MOST_TRIES):
@@ -61,11 +61,11 @@ def tuned_on_twin(design: Design, placing: Placing = lambda design: design) -> t
             raise RunFault(f"{IN_SIMULATION}, the start-up failed: {fault}") from None
         if _sound(run):
             break
-    return design, dataclasses.replace(run, name="Predicted on the twin")
+    return design, dataclasses.replace(run, name="Predicted on the digital twin")
 
 
 def trouble_in(run: Run) -> str:
-    """Why a scenario that ran so on the twin should not run on the converter. Empty if it may."""
+    """Why a scenario that ran so on the digital twin should not run on the converter. Empty if it may."""
     metrics, objective = run.metrics, run.config.objective
     if run.fault:
         trouble = f"ends in a trip: {explained_fault(run)}"
@@ -79,11 +79,11 @@ def trouble_in(run: Run) -> str:
 
 
 def first_design(config: Config, progress: Progress = no_progress) -> Design:
-    """kmpc-fast from a collection on the twin, for a converter of which there is only a recording."""
+    """kmpc-fast from a collection on the digital twin, for a converter of which there is only a recording."""
     model = Experiment(Session(config.changed(mismatch=Mismatch()))).model_for("kmpc-fast", progress)
     assert model is not None
     model = dataclasses.replace(
-        model, name=f"Model {ON_THE_TWIN}", source="the twin, not the converter itself"
+        model, name=f"Model {ON_THE_TWIN}", source="the digital twin, not the converter itself"
     )
     design = Design(
         name=f"kmpc-fast {ON_THE_TWIN}",

@@ -56,10 +56,10 @@ def test_a_fault_is_status_1_and_keeps_the_data(kmpc, tmp_path):
 
 def test_compare(kmpc):
     result = kmpc("compare", "--json", "--out", "s.mat")
-    guarded = {"kmpc-fast", "energy", "pi-tuned"}
-    assert set(result["controllers"]) == {"open-loop", "kmpc-paper", "ida-pbc", "pi", *guarded}
+    limited = {"kmpc-fast", "energy", "pi-tuned"}
+    assert set(result["controllers"]) == {"open-loop", "kmpc-paper", "ida-pbc", "pi", *limited}
     bound = result["recovery_bound"]
-    fastest = min(result["controllers"][name]["metrics"]["recovery_time"] for name in guarded)
+    fastest = min(result["controllers"][name]["metrics"]["recovery_time"] for name in limited)
     assert 0 < bound["flat_top"] < fastest < bound["sinusoid"]
     assert result["published"]["pi"]["power_factor"] == "0.97"
     assert len(load_session("s.mat").runs) == 7
@@ -174,7 +174,7 @@ def test_commands_that_do_not_draw_never_import_qt(tmp_path):
     assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True).returncode == 0
 
 
-def test_a_run_on_a_device(kmpc, tmp_path, served_board):
+def test_a_run_on_a_board(kmpc, tmp_path, served_board):
     (tmp_path / "c.toml").write_text(
         "[excitation]\nperiods = 100\ntest_periods = 0\n[scenario]\nsettle = 0.5\nduration = 0.2"
     )

@@ -100,7 +100,7 @@ def test_a_run_names_parts_that_were_never_typed_and_a_current_past_the_limit(km
     assert f"{peak / 10:.2f} times its limit of 10 A" in warnings
 
 
-def test_commissioning_a_device_needs_arm(kmpc):
+def test_commissioning_a_board_needs_arm(kmpc):
     kmpc("commission", "--device", "127.0.0.1:9", "--out", "s.mat", status=2)
     assert "--arm" in kmpc.errors
 

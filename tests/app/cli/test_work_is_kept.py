@@ -163,7 +163,7 @@ def test_what_must_not_be_written_over_is_refused(kmpc, tmp_path, arguments, cau
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
-def test_a_model_of_another_rig_is_warned_of_and_never_reaches_a_device(kmpc):
+def test_a_model_of_another_rig_is_warned_of_and_never_reaches_a_board(kmpc):
     kmpc("demo", "--out", "demo.mat")
     command = ("run", "--controller", "kmpc-paper", "--session", "demo.mat", "--rig", "rectifier-230v")
     assert "supply 28 V, not 230 V" in " ".join(kmpc(*command, "--out", "s.mat", "--json")["warnings"])

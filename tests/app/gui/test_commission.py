@@ -233,7 +233,7 @@ def test_the_tour_goes_from_a_nameplate_to_a_run_on_the_stand_in_board(user, sta
         tab = window.tab(title)
         assert tab.isVisible()
         assert (tab.pages.page("Preview") if title == "Tune" else tab).results.currentIndex() == 0
-    assert window.tab("Tune").note.plant.text().startswith("Simulated plant: the twin")
+    assert window.tab("Tune").note.plant.text().startswith("Simulated plant: the digital twin")
     user.click(bar.arm)
     user.click("Start")
     user.wait_for_samples(2000)
@@ -244,5 +244,5 @@ def test_the_tour_goes_from_a_nameplate_to_a_run_on_the_stand_in_board(user, sta
     page = user.go("Converter", user.go("Identify").pages)
     assert window.tour.text.startswith("3 of 6") and "Inductance" in cells(page.table)
 
-    user.choose(bar.target, "Device")
+    user.choose(bar.target, "Board")
     assert not window.tour.isVisible()

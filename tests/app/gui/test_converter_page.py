@@ -28,10 +28,10 @@ def test_wrong_typed_values_are_named_everywhere_until_the_measured_ones_are_ado
     assert "disagrees with the settings" in note.mismatches.text
 
     page = converter_page(user)
-    measured, doubt, typed = cells(page.table)["Inductance"]
+    measured, deviation, typed = cells(page.table)["Inductance"]
     assert (parse_quantity(measured, "H"), typed) == (pytest.approx(1e-3, rel=0.01), "2 mH")
-    assert 0 < parse_quantity(doubt.removeprefix("± "), "H") < 2e-5
-    assert "no data can show it" in page.untold.text() and "The twin fits 9" in page.fit.text()
+    assert 0 < parse_quantity(deviation.removeprefix("± "), "H") < 2e-5
+    assert "no data can show it" in page.untold.text() and "The digital twin fits 9" in page.fit.text()
     user.click(page.adopt)
     assert user.studio.config.converter.inductance == parse_quantity(measured, "H")
     assert not page.adopt.isEnabled()
@@ -39,7 +39,10 @@ def test_wrong_typed_values_are_named_everywhere_until_the_measured_ones_are_ado
     user.go("Tune")
     user.type("objective.current_limit", "5")
     user.wait()
-    assert note.plant.text() == "Simulated plant: the twin, with the values measured from “recording-train”."
+    assert (
+        note.plant.text()
+        == "Simulated plant: the digital twin, with the values measured from “recording-train”."
+    )
     assert not note.mismatches.isVisible()
     user.click("Plant mismatch")
     user.type("mismatch.capacitance", "2m")
@@ -52,11 +55,11 @@ def test_an_imported_recording_gives_a_first_design_that_is_marked(open_window, 
     user.click(converter_page(user).design)
     user.wait(lambda: user.session.controllers)
     tune = user.go("Tune")
-    assert "made on the twin" in user.session.controllers[0].name
+    assert "made on the digital twin" in user.session.controllers[0].name
     assert tune.pages.page("Preview").view.runs[0].metrics.power_factor > 0.99
     for panel in (tune.panel, user.go("Run").panel):
         assert "not the converter itself" in panel.model_source.text()
-    user.menu("Undo design on the twin")
+    user.menu("Undo design on the digital twin")
     assert (user.studio.config, user.session.entries) == (WRONG, [training])
 
 

@@ -95,7 +95,7 @@ def test_only_a_share_can_be_typed_in_percent():
         parse_quantity("5%", "V")
 
 
-def test_every_setting_of_the_plant_and_the_device_has_a_field(user):
+def test_every_setting_of_the_plant_and_the_inner_loop_has_a_field(user):
     user.press(Qt.Key.Key_K, CONTROL)
     for title in ("Collect", "Tune"):
         tab = user.go(title)
@@ -217,7 +217,7 @@ def test_the_report_gives_a_bound_only_to_runs_that_share_one(qapp, tmp_path):
 def test_live_peaks_are_what_the_limit_applies_to(user, with_ripple):
     collect, first_frames = user.go("Collect"), []
     if not with_ripple:
-        user.click("Sampling and guard")
+        user.click("Sampling and current limiter")
         user.click(user.field("device.limit_includes_ripple"))
 
     def first_frame(tab, shown):

@@ -27,19 +27,19 @@ WEAK_SUPPLY = Config().changed(converter={"supply_inductance": 1.5e-3})
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"converter": {"capacitance": 2280e-6}}, "capacitance 0.00456 F, not 0.00228 F"),
+        ({"converter": {"capacitance": 2280e-6}}, "capacitance 4.56 mF, not 2.28 mF"),
         ({"converter": {"inductance": 2e-3}}, "inductance"),
         ({"converter": {"supply_rms": 24.0}}, "supply 28 V, not 24 V"),
         ({"converter": {"load_power": 0.0}}, "load 48.04 W"),
-        ({"converter": {"supply_inductance": 3e-4}}, "inductance with the supply's 0.001 H, not 0.0013 H"),
-        ({"converter": {"supply_resistance": 0.03, "esr": 0.03}}, "the ESR 0.08 Ω, not 0.14 Ω"),
-        ({"converter": {"saturation": 0.75}}, "inductance at the limit 0.001 H, not 0.00075 H"),
+        ({"converter": {"supply_inductance": 3e-4}}, "inductance including the grid 1 mH, not 1.3 mH"),
+        ({"converter": {"supply_resistance": 0.03, "esr": 0.03}}, "the ESR 80 mΩ, not 0.14 Ω"),
+        ({"converter": {"saturation": 0.75}}, "inductance at the limit 1 mH, not 750 µH"),
         ({"converter": {"device_drop": 1.0}}, "drop 28 V, not 26.2 V"),
         ({"objective": {"voltage": 70.0}}, "not 70 V"),
         ({"observables": {"highest_harmonic": 3}}, "observables changed (highest_harmonic)"),
     ],
 )
-def test_a_misfit_warns_on_the_simulator_and_is_refused_for_a_device(paper_model, tmp_path, change, cause):
+def test_a_mismatch_warns_on_the_simulator_and_is_refused_for_a_board(paper_model, tmp_path, change, cause):
     config = Config().changed(**change, scenario={"settle": 0.1, "duration": 0.2})
     design = Design(name="d", config=config, controller="kmpc-paper", model=paper_model)
     assert cause in " ".join(run_scenario(config, "kmpc-paper", paper_model).warnings)
@@ -49,7 +49,7 @@ def test_a_misfit_warns_on_the_simulator_and_is_refused_for_a_device(paper_model
         assert cause in str(refusal.value)
 
 
-def test_what_belongs_together_gets_no_word(full_session, training, paper_model):
+def test_compatible_settings_get_no_warning(full_session, training, paper_model):
     assert [run.warnings for run in full_session.runs] == [[], [], []]
     assert identify([training]).warnings == ()
     usual = Config().changed(
@@ -79,7 +79,7 @@ def test_typing_a_real_converters_parts_later_does_not_disown_its_model(paper_mo
 
     assert model_mismatches(collected_on(Config()), WEAK_SUPPLY.on_hardware()) == []
     weaker = WEAK_SUPPLY.changed(converter={"supply_inductance": 3e-3}).on_hardware()
-    assert "0.0025 H, not 0.004 H" in model_mismatches(collected_on(WEAK_SUPPLY), weaker)[0]
+    assert "2.5 mH, not 4 mH" in model_mismatches(collected_on(WEAK_SUPPLY), weaker)[0]
 
 
 def test_a_model_from_a_board_in_format_1_still_suits_its_settings(training):

@@ -83,7 +83,7 @@ def test_our_own_runs_show_no_fault_and_a_flat_top_is_not_clipping(scenario, con
         }
     )
     run = run_scenario(config, controller)
-    assert scenario != "pulse" or run.guarded_share > 0
+    assert scenario != "pulse" or run.limited_share > 0
     signals = {role: np.round(getattr(run, role), 3) for role in GOOD}
     found = findings_of(recording_from_arrays(run.t, **signals))
     assert [f.kind for f in found] == ["interruption"] * (scenario == "dropout")

@@ -123,7 +123,7 @@ def _sensors(config):
 
 
 def _gate_signals(config, u):
-    """Each pair's, from where the duty crosses the triangle. The dead time lies evenly about each crossing."""
+    """For each pair of switches, from where the duty crosses the triangle. The dead time is centred there."""
     period, half_dead = 1 / config.plant.switching_frequency, config.plant.dead_time / 2
     starts = period * np.arange(round(config.scenario.duration / period))[:, None]
     crossings = starts + period * np.array([0.25, 0.75])

@@ -1,4 +1,4 @@
-"""What the device reads, against the true signals."""
+"""What the inner loop reads, against the true signals."""
 
 import math
 
@@ -32,7 +32,7 @@ def sampled(current_limit=4.0, **simulator):
 
 @pytest.mark.parametrize(("sensor", "place", "_"), SENSORS)
 def test_a_gain_error_and_an_offset_act_on_their_own_sensor(sensor, place, _):
-    offset = 0.0 if sensor == "current" else 0.05  # the device nulls that one
+    offset = 0.0 if sensor == "current" else 0.05  # the inner loop nulls that one
     _, read, true = sampled(**{f"{sensor}_gain_error": 0.03, f"{sensor}_offset": offset})
     true[place] = 1.03 * true[place] + offset
     np.testing.assert_allclose(read, true, atol=1e-4)

@@ -247,7 +247,7 @@ def test_the_on_board_charger_survives_its_scenario_and_every_load_button():
         assert not run.fault and run.metrics.peak_current <= 28
 
 
-def test_a_trip_on_the_twin_is_called_simulated():
+def test_a_trip_on_the_digital_twin_is_called_simulated():
     hard = {"events": [{"time": 0.034, "load_power": 400.0}]}
     work = commission(PAPER.changed(scenario=hard))
     assert work.passed and work.before_running == ["change the scenario"]

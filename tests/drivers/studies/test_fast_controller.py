@@ -82,13 +82,13 @@ def test_it_holds_when_such_disturbances_come_together(fast_model, parts, time, 
 
 
 @pytest.mark.parametrize("name", ["kmpc-paper", "pi", "open-loop"])
-def test_the_guard_holds_the_limit_under_any_controller(paper_model, name):
-    free, guarded = (
+def test_the_current_limiter_holds_the_limit_under_any_controller(paper_model, name):
+    free, limited = (
         run_scenario(SWITCHED.changed(device={"guard": on}), name, paper_model) for on in (False, True)
     )
     assert free.metrics.peak_current > 6
-    assert guarded.metrics.peak_current <= 4.0
-    assert guarded.flagged(Flag.LIMITING).any()
+    assert limited.metrics.peak_current <= 4.0
+    assert limited.flagged(Flag.LIMITING).any()
     assert not free.flagged(Flag.LIMITING).any()
 
 
@@ -102,9 +102,9 @@ def test_safe_collection_serves_the_papers_controller_too():
     assert metrics.power_factor > 0.985
 
 
-def test_a_model_of_data_that_the_guard_overrode_is_warned_of():
+def test_a_model_of_data_that_the_current_limiter_overrode_is_warned_of():
     config = Config().changed(device={"guard": True}, excitation={"recipe": "paper"})
-    assert "guard overrode" in identify(collect(config)[:1]).warnings[0]
+    assert "current limiter overrode" in identify(collect(config)[:1]).warnings[0]
 
 
 def test_a_stated_delay_is_allowed_for(fast_model):
@@ -156,7 +156,7 @@ def test_adaptation_falls_back_from_an_implausible_model(paper_model):
             0.02,
             0.02,
         ]
-        adapter.learn(regressor, -(paper_model.B + adapter.model.B) @ regressor[4:])
+        adapter.update(regressor, -(paper_model.B + adapter.model.B) @ regressor[4:])
         assert np.sign(adapter.model.B[1, 1]) == np.sign(paper_model.B[1, 1])
     assert adapter.fallbacks > 0
     with pytest.raises(InputError, match="cannot adapt"):

@@ -97,7 +97,7 @@ def test_an_unstable_loop_and_one_without_feedback_have_no_margins():
         Injection.for_design(Design.of(Config(), "open-loop"))
 
 
-def test_a_noisy_board_on_a_poor_link_gives_the_twins_margins_and_impedance(lab_session):
+def test_a_noisy_board_on_a_poor_link_gives_the_simulated_margins_and_impedance(lab_session):
     design = lab_session.runs[0].design
     board, responses = SoftBoard(design.config), BoardResponses(design)
     with contextlib.closing(Bench(board)) as bench:
@@ -106,10 +106,10 @@ def test_a_noisy_board_on_a_poor_link_gives_the_twins_margins_and_impedance(lab_
         while job:
             job = responses.after(bench.execute(job))
     assert (responses.fault, board.gates_on) == ("", False) and board.peak <= 4.0
-    (loop, impedance), twin = responses.found(), simulated_loop_gain(design).margins
+    (loop, impedance), simulated = responses.found(), simulated_loop_gain(design).margins
     assert not loop.warnings and not impedance.warnings
-    assert loop.margins.gain_margin_db == pytest.approx(twin.gain_margin_db, abs=1)
-    assert loop.margins.phase_margin_deg == pytest.approx(twin.phase_margin_deg, abs=3)
+    assert loop.margins.gain_margin_db == pytest.approx(simulated.gain_margin_db, abs=1)
+    assert loop.margins.phase_margin_deg == pytest.approx(simulated.phase_margin_deg, abs=3)
     assert np.abs(impedance.values / simulated_impedance(design).values - 1).max() < 0.2
 
 

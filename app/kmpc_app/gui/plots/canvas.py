@@ -12,8 +12,8 @@ from PySide6.QtWidgets import QVBoxLayout, QWidget
 
 from kmpc_app.gui import theme
 from kmpc_app.gui.plots.figures import Figure, Mark, Panel, Trace
-from kmpc_app.gui.quantities import with_unit
 from kmpc_app.gui.text import one_line
+from kmpc_core.settings.si_prefixes import with_unit
 
 _AXIS_WIDTH, _BAR_WIDTH = 54, 4
 _LEGEND_MARKS = {"dashed": "╌", "dots": "●", "crosses": "✕", "bars": "▮"}

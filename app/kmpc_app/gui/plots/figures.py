@@ -7,7 +7,6 @@ from typing import Literal
 
 import numpy as np
 
-from kmpc_app.gui.quantities import with_unit
 from kmpc_app.gui.theme import SERIES
 from kmpc_core.arrays import Array
 from kmpc_core.control.controllers.catalogue import MODEL_INPUTS
@@ -17,6 +16,7 @@ from kmpc_core.modelling.validation import Validation
 from kmpc_core.session.run import Run
 from kmpc_core.settings.config import Config, InputKind
 from kmpc_core.settings.scenario import Event
+from kmpc_core.settings.si_prefixes import with_unit
 from kmpc_core.signals.finding import Finding
 from kmpc_core.signals.health.check import findings_of
 from kmpc_core.signals.recording import Recording, Waveforms
@@ -93,8 +93,8 @@ def current_panel(t: Array, i: Array, vac: Array, flags: Array, config: Config, 
     """`peaks` are those of |i| with its ripple. They are drawn if the limit applies to them."""
     limit = config.objective.current_limit
     divisor = float(f"{config.converter.supply_peak / limit:.1g}")
-    guarded = flags.astype(np.int64) & int(Flag.LIMITING) != 0
-    guarded[:-1] |= guarded[1:]  # a flag covers the step before its sample
+    limited = flags.astype(np.int64) & int(Flag.LIMITING) != 0
+    limited[:-1] |= limited[1:]  # a flag covers the step before its sample
     traces = [
         Trace(f"vac ÷ {divisor:g}", t, vac, "vac", unit="V", scale=1 / divisor, sampled=True),
         Trace("i", t, i, "i", unit="A", sampled=True, supply=vac),
@@ -104,7 +104,9 @@ def current_panel(t: Array, i: Array, vac: Array, flags: Array, config: Config, 
         traces.insert(1, Trace("i with ripple", t, np.copysign(peaks, i), "i", "faint", "A"))
         name = "limits, ripple included"
     traces += (
-        [Trace("guard acts", t, np.where(guarded, i, np.nan), "guard", "bold", "A")] if guarded.any() else []
+        [Trace("limiter acts", t, np.where(limited, i, np.nan), "limiter", "bold", "A")]
+        if limited.any()
+        else []
     )
     return Panel("i (A)", traces, limits=[-limit, limit], limits_name=name)
 
@@ -159,7 +161,9 @@ def twin_figure(recording: Recording, twin: TwinResponse | None) -> Figure:
     for name, unit in (("v", "V"), ("i", "A")):
         traces = [Trace(name, r.t, getattr(r, name), name, unit=unit, sampled=True)]
         if twin is not None:
-            traces.append(Trace(f"twin's {name}", twin.t, getattr(twin, name), "predicted", "dashed", unit))
+            traces.append(
+                Trace(f"{name}, digital twin", twin.t, getattr(twin, name), "predicted", "dashed", unit)
+            )
         panels.append(Panel(f"{name} ({unit})", traces))
     middle = r.t[len(r.t) // 2]
     return Figure(panels, x_range=(middle, min(middle + 4 / r.frequency, r.t[-1])), frequency=r.frequency)

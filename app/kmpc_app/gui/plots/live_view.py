@@ -8,13 +8,13 @@ import numpy as np
 from kmpc_app.gui.plots import figures
 from kmpc_app.gui.plots.figures import Figure, Mark, Panel, Trace
 from kmpc_app.gui.plots.trigger import BEFORE
-from kmpc_app.gui.quantities import with_unit
 from kmpc_core.arrays import Array
 from kmpc_core.control.controllers.catalogue import MODEL_INPUTS
 from kmpc_core.control.mpc import Status
-from kmpc_core.inner_loop import interface as device
+from kmpc_core.inner_loop import interface
 from kmpc_core.session.run import STEP_COLUMNS
 from kmpc_core.settings.config import Config
+from kmpc_core.settings.si_prefixes import with_unit
 from kmpc_core.signals.metrics import power_factor
 from kmpc_drivers.running.job import Job
 from kmpc_drivers.running.outcome import TRUE_I, TRUE_PEAK, TRUE_V, TRUE_VAC
@@ -52,7 +52,9 @@ def read_outs(rows: Array, steps: Array, config: Config) -> dict[str, str]:
     if not len(latest) or not len(steps):
         return {}
     recent = (
-        steps[steps[:, 0] >= rows[-count, device.T]] if steps[-1, 0] >= rows[-count, device.T] else steps[-1:]
+        steps[steps[:, 0] >= rows[-count, interface.T]]
+        if steps[-1, 0] >= rows[-count, interface.T]
+        else steps[-1:]
     )
     return {
         "Mean voltage": f"{latest[:, TRUE_V].mean():.2f} V",
@@ -88,22 +90,22 @@ class RollingFigure:
         if trigger is None:
             rows = rows[-(periods * count + samples % count) :]
         else:
-            first = int(np.searchsorted(rows[:, device.T], trigger)) - round(BEFORE * periods * count)
+            first = int(np.searchsorted(rows[:, interface.T], trigger)) - round(BEFORE * periods * count)
             rows, horizon = rows[max(first, 0) : first + periods * count + 1], horizon[:0]
-            steps = steps[steps[:, 0] <= rows[-1, device.T]]
-        step = (rows[-1, device.T] - rows[0, device.T]) / (len(rows) - 1) if len(rows) > 1 else 1e-4
-        origin = rows[-1, device.T] - (samples - 1) % count * step if trigger is None else trigger
-        t, steps = rows[:, device.T] - origin, steps[steps[:, 0] > rows[0, device.T]]
+            steps = steps[steps[:, 0] <= rows[-1, interface.T]]
+        step = (rows[-1, interface.T] - rows[0, interface.T]) / (len(rows) - 1) if len(rows) > 1 else 1e-4
+        origin = rows[-1, interface.T] - (samples - 1) % count * step if trigger is None else trigger
+        t, steps = rows[:, interface.T] - origin, steps[steps[:, 0] > rows[0, interface.T]]
         set_point = steps[-1, _STEP["voltage"]] if len(steps) else config.objective.voltage
         z_limits, u_limits = figures.mpc_limits(config, controller)
         panels = [
             figures.voltage_panel(t, rows[:, TRUE_V], set_point),
             figures.current_panel(
-                t, rows[:, TRUE_I], rows[:, TRUE_VAC], rows[:, device.FLAGS], config, rows[:, TRUE_PEAK]
+                t, rows[:, TRUE_I], rows[:, TRUE_VAC], rows[:, interface.FLAGS], config, rows[:, TRUE_PEAK]
             ),
-            figures.duty_panel(t, rows[:, device.MU]),
+            figures.duty_panel(t, rows[:, interface.MU]),
             figures.phasor_panel(steps[:, 0] - origin, steps[:, 1], steps[:, 2], z_limits),
-            figures.input_panel(t, rows[:, device.U1], rows[:, device.U2], job.inputs, u_limits),
+            figures.input_panel(t, rows[:, interface.U1], rows[:, interface.U2], job.inputs, u_limits),
         ]
         ahead = 1.0
         if controller in MODEL_INPUTS and len(steps) > 1 and len(horizon):
@@ -116,7 +118,7 @@ class RollingFigure:
             ]
             panels[0] = replace(panels[0], traces=[*panels[0].traces, predicted[2]])
             panels[3] = replace(panels[3], traces=[*panels[3].traces, *predicted[:2]])
-        has_input = np.isfinite(rows[:, device.U1]).any()
+        has_input = np.isfinite(rows[:, interface.U1]).any()
         shown = (0, 1, 4) if job.design is None else range(5 if has_input else 4)
         period = float(f"{count * step:.3g}")
         figure = Figure(

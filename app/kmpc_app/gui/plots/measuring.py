@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kmpc_app.gui.plots.figures import Trace
-from kmpc_app.gui.quantities import with_unit
 from kmpc_core.arrays import Array
+from kmpc_core.settings.si_prefixes import with_unit
 from kmpc_core.signals.metrics import harmonics, power_factor, rms, thd
 
 HEADINGS = (

@@ -15,7 +15,6 @@ from kmpc_app.gui.plots import figures
 from kmpc_app.gui.plots.canvas import Canvas
 from kmpc_app.gui.plots.figures import Figure
 from kmpc_app.gui.plots.qualification_figures import bode_figure, comparable_with, harmonics_figure
-from kmpc_app.gui.quantities import with_unit
 from kmpc_app.gui.state.recordings import for_models
 from kmpc_app.gui.theme import SERIES
 from kmpc_core.arrays import Progress, no_progress
@@ -32,6 +31,7 @@ from kmpc_core.session.session import Session
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.scenario import Event
 from kmpc_core.settings.scenario_checks import power_warnings
+from kmpc_core.settings.si_prefixes import with_unit
 from kmpc_core.signals.diagnosis import explained_fault
 from kmpc_core.signals.entries import Origin
 from kmpc_core.signals.recording import Waveforms
@@ -95,7 +95,7 @@ def _settings(config: Config, unlike: Config | None = None) -> list[list[str]]:
 
 
 def _source(entry: Waveforms) -> str:
-    """From its origin and its link, since earlier releases labelled the stand-in a device."""
+    """From its origin and its link, since earlier releases labelled the stand-in as real hardware."""
     link = entry.config.link
     if entry.origin is Origin.DEVICE:
         return link.board + " (a simulated converter)" * link.is_stand_in
@@ -310,7 +310,7 @@ class _Report:
         self._page(
             f"Run: {run.name}",
             f"{run.controller} on the {_source(run)}{model}. "
-            f"The current limiter was {'on' if run.design.guarded else 'off'}. {run.created}",
+            f"The current limiter was {'on' if run.design.limiter_on else 'off'}. {run.created}",
             _events(run),
             "The tuning was changed during the run. The settings below are those at its start." * run.retuned,
         )

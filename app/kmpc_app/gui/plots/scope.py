@@ -18,7 +18,7 @@ from kmpc_app.gui import theme
 from kmpc_app.gui.plots.canvas import Canvas
 from kmpc_app.gui.plots.figures import Figure, Panel, Trace
 from kmpc_app.gui.plots.measuring import HEADINGS, measure_between
-from kmpc_app.gui.quantities import field_text, parse_quantity, with_unit
+from kmpc_app.gui.quantities import field_text, parse_quantity
 from kmpc_app.gui.state.studio import Studio
 from kmpc_app.gui.text import tip
 from kmpc_app.gui.widgets.dialogs import ask_save_path
@@ -28,6 +28,7 @@ from kmpc_core.disk import atomic_write
 from kmpc_core.errors import InputError
 from kmpc_core.files.exporters.csv import write_columns
 from kmpc_core.files.outputs import FileKind, check_output
+from kmpc_core.settings.si_prefixes import with_unit
 
 
 class Scope(QWidget):

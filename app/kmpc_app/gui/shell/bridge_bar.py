@@ -60,9 +60,7 @@ class BridgeBar(QFrame):
         bridge = self._bridge
         config = bridge.job.config if bridge.job else self._studio.config
         what = (
-            f"DEVICE at {config.link.address}"
-            if bridge.target == "device"
-            else TARGETS[bridge.target].upper()
+            f"BOARD at {config.link.address}" if bridge.target == "device" else TARGETS[bridge.target].upper()
         )
         state, tone = ("armed, bridge off", "warning") if bridge.armed else ("bridge off", "info")
         if bridge.live:

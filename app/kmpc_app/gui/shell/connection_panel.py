@@ -2,13 +2,13 @@
 
 from PySide6.QtWidgets import QDialog, QVBoxLayout, QWidget
 
-from kmpc_app.gui.quantities import with_unit
 from kmpc_app.gui.state.bridge import TARGETS, Bridge
 from kmpc_app.gui.state.studio import Studio
 from kmpc_app.gui.text import sentence
 from kmpc_app.gui.widgets.forms import Form
 from kmpc_app.gui.widgets.parts import Choice, Notice, Section, button, column, label, row
 from kmpc_core.settings.link import Link
+from kmpc_core.settings.si_prefixes import with_unit
 from kmpc_drivers.board.connection import LinkReport, check_link
 
 _SAFETY = "The link has no authentication: use a dedicated cable. Fit protection that does not depend on this software."

@@ -13,10 +13,10 @@ from kmpc_drivers.studies.responses import BoardResponses
 
 
 class BoardMeasurement:
-    """Its responses take the place of those in `twin`, and its runs join the session."""
+    """Its responses take the place of those in `simulated`, and its runs join the session."""
 
-    def __init__(self, studio: Studio, bridge: Bridge, twin: Qualification) -> None:
-        self._studio, self._bridge, self._found = studio, bridge, twin
+    def __init__(self, studio: Studio, bridge: Bridge, simulated: Qualification) -> None:
+        self._studio, self._bridge, self._found = studio, bridge, simulated
         self._responses = BoardResponses(replace(studio.design(), config=bridge.linked(studio.config)))
 
     def start(self) -> None:

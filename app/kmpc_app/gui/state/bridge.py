@@ -36,7 +36,7 @@ from kmpc_drivers.running.process import (
 )
 
 Target = Literal["simulator", "stand-in", "device"]
-TARGETS: dict[Target, str] = {"simulator": "Simulator", "stand-in": "Stand-in board", "device": "Device"}
+TARGETS: dict[Target, str] = {"simulator": "Simulator", "stand-in": "Stand-in board", "device": "Board"}
 EMERGENCY = "the emergency stop was pressed"
 STOPPED = "it was stopped"
 FRAME_INTERVAL_MS = 28

@@ -78,7 +78,7 @@ class Studio(QObject):
 
     @property
     def shown_config(self) -> Config:
-        """What the fields show. During a run it has the set-point in force, which may be the scenario's."""
+        """What the fields show. During a run it has the set-point in force, which the scenario may have set."""
         return self.live.config if self.live else self.config
 
     @property

@@ -41,9 +41,9 @@ TUNING_SECTIONS = {
 OWN = "own"
 """What a user's own controller is recorded as."""
 
-ALWAYS_GUARDED = ("kmpc-fast", "energy", "pi-tuned", OWN)
+ALWAYS_LIMITED = ("kmpc-fast", "energy", "pi-tuned", OWN)
 
-_DEVICE_LAWS = {"open-loop": Mode.DUTY, "pi": Mode.PI, "pi-tuned": Mode.PI_TUNED, "ida-pbc": Mode.IDA_PBC}
+_INNER_LOOP_LAWS = {"open-loop": Mode.DUTY, "pi": Mode.PI, "pi-tuned": Mode.PI_TUNED, "ida-pbc": Mode.IDA_PBC}
 
 AnyController = str | OwnController | type[OwnController]
 
@@ -110,13 +110,13 @@ class Design(Entry):
         return self.code is not None or bool(self.model and self.model.own_observables)
 
     @property
-    def guarded(self) -> bool:
-        """Whether the current guard is on in its runs."""
-        return self.config.device.guard or self.config.simulator.as_board or self.controller in ALWAYS_GUARDED
+    def limiter_on(self) -> bool:
+        """Whether the current limiter is on in its runs."""
+        return self.config.device.guard or self.config.simulator.as_board or self.controller in ALWAYS_LIMITED
 
     @property
     def mismatches(self) -> list[str]:
-        """Why the model does not belong with the settings."""
+        """Why the model is not compatible with the settings."""
         return model_mismatches(self.model, self.config) if self.model else []
 
     def check_compatible(self, consequence: str) -> None:
@@ -132,5 +132,5 @@ class Design(Entry):
         if self.controller == "energy":
             return EnergyLaw(self.config)
         if self.model is None:
-            return FixedLaw(self.config, _DEVICE_LAWS[self.controller])
+            return FixedLaw(self.config, _INNER_LOOP_LAWS[self.controller])
         return KoopmanMpc(self.model, self.config)

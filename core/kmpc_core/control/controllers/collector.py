@@ -1,4 +1,4 @@
-"""Excitation of the converter, to learn a model from."""
+"""Excitation of the converter, to identify a model from."""
 
 import numpy as np
 

@@ -36,12 +36,12 @@ def check_model_fits(model: KoopmanModel, config: Config) -> None:
     if abs(model.frequency / config.converter.frequency - 1) > 0.05:
         raise InputError(
             f"model {model.name!r} is for a {model.frequency:.4g} Hz supply, "
-            f"but the converter's is {config.converter.frequency:.4g} Hz"
+            f"but the converter's supply is {config.converter.frequency:.4g} Hz"
         )
     if model.samples_per_period != config.samples_per_period:
         raise InputError(
             f"model {model.name!r} uses {model.samples_per_period} samples a period, "
-            f"but the device takes {config.samples_per_period}"
+            f"but the inner loop takes {config.samples_per_period}"
         )
 
 
@@ -131,7 +131,7 @@ class KoopmanMpc:
             adapter.skip()
         else:
             inputs = self.model.lifting.input_map(window) @ self._sent[:2]
-            adapter.learn(np.concatenate([self._state, inputs]), error)
+            adapter.update(np.concatenate([self._state, inputs]), error)
         self._use(adapter.model)
 
     def _use(self, model: KoopmanModel) -> None:

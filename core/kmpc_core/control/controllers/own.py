@@ -44,7 +44,7 @@ def inputs_of(code: OwnController) -> InputKind:
 
 
 class OwnLaw:
-    """Runs a user's controller under the guard. Across a gap in the samples, its last input stays."""
+    """Runs a user's controller with the current limiter on. Across a gap in the samples, its last input stays."""
 
     status = Status.NO_QP
     finished = False

@@ -1,1 +1,1 @@
-"""Controllers that run on the board: their form as data, the making of it, and the firmware's twin."""
+"""Controllers that run on the board: their parameter table, its compilation, and its monitoring from the PC."""

@@ -150,7 +150,7 @@ class _Picks:
         return np.vstack([averages + offsets * self._one, products])
 
     def state(self, update: int, newest_input: int) -> Array:
-        """The model's and the observer's, at the end of `update`."""
+        """The state of the model and of the observer, at the end of `update`."""
         inputs = [
             self._model.lifting.input_map(update - lag) @ self.inputs[newest_input + lag]
             for lag in range(self._header.input_delays)
@@ -208,7 +208,7 @@ def compile_table(design: Design) -> ParameterTable:
 
 
 def placed(design: Design) -> tuple[Design, bool, str]:
-    """The design as a device runs it; whether that is on the board; and why not, if the user would expect it."""
+    """The design for hardware; whether its controller runs on the board; and why not, if that is unexpected."""
     config = design.config
     on_pc, on_board = replace(design, config=config.on_hardware()), replace(design, config=config.on_board())
     if design.controller not in FOR_THE_BOARD or config.link.controller == "pc":

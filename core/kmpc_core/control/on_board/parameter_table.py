@@ -28,12 +28,12 @@ class Header(NamedTuple):
     """In SI units."""
 
     kind: int
-    # These eight are the device's set-up that it was made for.
+    # These eight are the inner loop's set-up that the table was made for.
     samples_per_period: int
     samples_per_window: int
     supply_peak: float
     omega: float
-    device_inductance: float
+    inner_loop_inductance: float
     resistance: float
     capacitance: float
     guard_level: float
@@ -53,7 +53,7 @@ class Header(NamedTuple):
     u2_min: float = 0.0
     u1_max: float = 0.0
     u2_max: float = 0.0
-    # The rest are the energy law's.
+    # The remaining fields are for the energy law.
     load_samples: int = 0
     inductance: float = 0.0
     response: float = 0.0

@@ -68,11 +68,11 @@ def built_in_words(design: Design) -> str:
 def export_built_in(design: Design, path: str | PathLike[str], *, example: bool = False) -> list[str]:
     """The same sources, in which `kmpc_start` runs `design`."""
     design = alone(design)
-    config, program = design.config, compile_table(design)
+    config, table = design.config, compile_table(design)
     design.check_compatible("it is not exported for a board")
     config.envelope.check_can_arm()
     first = [*setup_for(design).words(), config.objective.voltage, config.converter.switching_frequency]
-    words = np.concatenate([as_words(first), program.words])
+    words = np.concatenate([as_words(first), table.words])
     literals = [f"{word:.8e}f," for word in words.tolist()]
     lines = (" ".join(literals[at : at + _WORDS_PER_LINE]) for at in range(0, len(words), _WORDS_PER_LINE))
     source = [

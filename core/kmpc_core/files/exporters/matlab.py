@@ -140,7 +140,7 @@ def _design_fields(design: Design, session: Session) -> dict[str, Any]:
         "observer": {"F": observer.F, "D": observer.D, "K": observer.K},
         "voltage": config.objective.voltage,
         "current_limit": config.objective.current_limit,
-        "guard": design.guarded,
+        "guard": design.limiter_on,
         "guard_level": config.guard_level,
         "flat_level": config.flat_level,
         "limit_includes_ripple": config.device.limit_includes_ripple,

@@ -76,7 +76,7 @@ def _title(entry: Design | Run) -> str:
 
 
 def _differences(controller: str, before: Config, after: Config) -> str:
-    """The delay is left out, since a run on a device sets it from the link."""
+    """The delay is left out, since a run on a board sets it from the link."""
     changes = [
         f"{section}.{key} from {_value(value)} to {_value(new)}"
         for section in filter(None, ["objective", TUNING_SECTIONS.get(controller), "converter"])

@@ -1,4 +1,4 @@
-"""What mapped channels say of the converter: its supply and power quality, or a recording to learn from."""
+"""What mapped channels say of the converter: its supply and power quality, or a recording for identification."""
 
 import dataclasses
 import math
@@ -131,7 +131,7 @@ def to_recording(
     phase: float | None = None,
     mend: bool = False,
 ) -> Recording:
-    """The capture in step with its supply. Without `vac`, `phase` is the supply's at t = 0, in degrees."""
+    """The capture in step with its supply. Without `vac`, `phase` is the supply's phase at t = 0, in degrees."""
     if phase is not None and not math.isfinite(phase):
         raise InputError("the phase must be a finite number of degrees")
     signals = probed_signals(capture, probes)

@@ -107,7 +107,7 @@ def recording_from_arrays(
     name: str = "Recording",
     mend: bool = False,
 ) -> Recording:
-    """Signals in SI units, at any rate and from any phase, checked and aligned as a file's are."""
+    """Signals in SI units, at any rate and from any phase, checked and aligned as those of a file are."""
     expect_config(config := config or Config())
     if inputs not in ("duty", "current") or (inputs == "current" and (u1 is None or u2 is None)):
         raise InputError("inputs must be 'duty', or 'current' with u1 and u2 in amperes")

@@ -92,7 +92,7 @@ def _is_duty_called_d(channel: Channel) -> bool:
 
 
 def roles_by_name(capture: Capture) -> dict[str, Probe]:
-    """The roles that the channels' names leave no doubt about."""
+    """The roles that the channels' names identify unambiguously."""
     probes = {}
     for role in ROLES:
         keys = {c.name: _key(c.name) for c in capture.channels if _can_be(role, c.unit)}
@@ -174,7 +174,7 @@ def _spread_out(t: Array) -> Array:
     if np.count_nonzero(steps) > 0.95 * len(steps) or not steps.any():
         return t
     if len(np.unique(np.round(steps / steps[steps > 0].min(), 1))) > _MOST_ROUNDED_STEPS:
-        return t  # a simulator's, with two rows at each edge
+        return t  # from a simulator, with two rows at each edge
     index = np.arange(len(t), dtype=np.float64) - (len(t) - 1) / 2
     even = t.mean() + index * (index @ (t - t.mean())) / (index @ index)
     return np.asarray(even if np.max(np.abs(even - t)) <= steps.max() else t)

@@ -13,6 +13,7 @@ from kmpc_core.errors import InputError
 from kmpc_core.files.importers.capture import AmbiguousFile, Channel, ReadOptions
 from kmpc_core.files.importers.units import is_time_name, parse_unit
 from kmpc_core.files.importers.unix_time import DATES, may_be_spreadsheet_dates, typical_stamp, unix_unit
+from kmpc_core.settings.si_prefixes import with_unit
 
 _INTERVAL = r"(x|t|h|time|horizontal|sampl(e|ing))?(interval|increment|inc)|dt|deltat|deltax|ts"
 _INTERVAL += r"|(x|h|time|horizontal)?resolution|sampl(e|ing)(time|period)|timestep"
@@ -54,7 +55,7 @@ def even_timing(facts: Mapping[str, float], options: ReadOptions) -> tuple[float
         return start, options.sample_interval
     intervals = stated_intervals(facts)
     if any(not math.isclose(value, intervals[0][1], rel_tol=0.01) for _, value in intervals):
-        listed = ", ".join(f"{key} gives {value:g} s" for key, value in intervals[:6])
+        listed = ", ".join(f"{key} gives {with_unit(value, 's', 6)}" for key, value in intervals[:6])
         raise AmbiguousFile(f"its sample intervals disagree ({listed})", "sample_interval")
     return (start, intervals[0][1]) if intervals else None
 
@@ -66,7 +67,9 @@ def _check_unit(t: Array, name: str, facts: Mapping[str, float]) -> None:
         thousands = [math.log10(step / value) / 3 for _, value in intervals]
         if all(round(power) != 0 and abs(power - round(power)) < 0.005 for power in thousands):
             key, value = intervals[0]
-            question = f"{name!r} steps by {step:.3g} s, but {key} gives {value:g} s"
+            question = (
+                f"{name!r} steps by {with_unit(step, 's', 3)}, but {key} gives {with_unit(value, 's', 6)}"
+            )
             raise AmbiguousFile(question, "time_unit", _TIME_UNITS)
 
 

@@ -164,7 +164,7 @@ def _with_gaps(recording: Recording, holes: Array) -> Recording:
 
 
 def _for_recording(screened: _Screened, *, mend: bool) -> _Screened:
-    """With the duty as the bridge's, and with the supply's events and the times without switching named."""
+    """Converts the duty to that of a full bridge, and names supply events and times without switching."""
     signals, findings, period = dict(screened.signals), list(screened.findings), screened.period
     if {"i", "v", "mu"} <= signals.keys():
         signals["mu"] = as_steps(signals["mu"])

@@ -8,6 +8,7 @@ import numpy as np
 
 from kmpc_core.arrays import Array
 from kmpc_core.settings.config import Config
+from kmpc_core.settings.si_prefixes import with_unit
 from kmpc_core.signals.finding import Correction, Finding
 from kmpc_core.signals.health.levels import Waves, fundamental, is_near, probe_factor, wrong_factor
 
@@ -65,7 +66,7 @@ def _liveliest(waves: Waves) -> Waves | None:
 
 
 def _laws(waves: Waves, role: str = "", lag: int = 0) -> tuple[_Fit, _Fit]:
-    """The inductor's and the capacitor's, with one signal taken `lag` samples later."""
+    """The equations of the inductor and the capacitor, with one signal taken `lag` samples later."""
     periods, count = waves["i"].shape
     margin = count * min(_MOST_DELAY, periods // 4)
     end = periods * count - margin
@@ -104,7 +105,7 @@ def delays(recorded: Waves, frequency: float, duty_name: str = "mu") -> list[Fin
 
 
 def supply_delay(recorded: Waves, frequency: float) -> list[Finding]:
-    """The supply repeats, so only its phase can be wrong: against the bridge's voltage and the inductor's."""
+    """The supply repeats, so only its phase can be wrong: against the voltages of the bridge and the inductor."""
     waves = _liveliest(recorded)
     if waves is None or (inductor := _laws(waves)[0]).unexplained > _EXPLAINED or inductor.store <= 0:
         return []
@@ -142,7 +143,8 @@ def current_factor(recorded: Waves, frequency: float, config: Config) -> list[Fi
     if is_near(factor, 1, 4.0) or not is_near(inductance / config.converter.inductance, factor, 1.5):
         return []
     evidence = (
-        f"The data show L = {inductance:.3g} H and C = {capacitance:.3g} F, off the settings by one ratio"
+        f"The data show L = {with_unit(inductance, 'H', 3)} and C = {with_unit(capacitance, 'F', 3)}, "
+        "off the settings by one ratio"
     )
     return [wrong_factor("i", evidence, factor)]
 

@@ -120,7 +120,7 @@ def test_units_in_variables_of_their_own(tmp_path, units):
 
 def test_intervals_that_disagree_are_asked_about(tmp_path):
     scipy.io.savemat(tmp_path / "f.mat", {"t0": 0.5, "Ts": 0.02, "fs": 1e3, "x": A, "y": B})
-    with pytest.raises(AmbiguousFile, match=r"Ts gives 0\.02 s, fs gives 0\.001 s"):
+    with pytest.raises(AmbiguousFile, match=r"Ts gives 20 ms, fs gives 1 ms"):
         read_capture(tmp_path / "f.mat")
     check(tmp_path / "f.mat", ["x", "y"], sample_interval=1e-3)
 

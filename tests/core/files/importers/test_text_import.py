@@ -315,7 +315,7 @@ def test_time_that_starts_again_makes_two_episodes(tmp_path):
         (["Time [ticks],x,y", *lines("{t},{a},{b}", 1e3)], "time_unit", "ms"),
     ],
 )
-def test_a_doubt_is_a_question(tmp_path, content, option, answer):
+def test_an_ambiguity_is_a_question(tmp_path, content, option, answer):
     with pytest.raises(AmbiguousFile) as question:
         read(tmp_path, content)
     assert question.value.option == option

@@ -4,9 +4,9 @@ from PySide6.QtCore import QPointF, QRectF, QSize, Qt
 from PySide6.QtGui import QPainter, QPainterPath, QPaintEvent, QPen
 from PySide6.QtWidgets import QWidget
 
-from kmpc_app.gui.quantities import with_unit
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.converter import Converter
+from kmpc_core.settings.si_prefixes import with_unit
 
 _IDEAL_WIDTH, _HEIGHT = 520, 132
 _TOP, _BOTTOM = 18, 118  # the bus's rails

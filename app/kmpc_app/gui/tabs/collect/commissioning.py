@@ -11,9 +11,9 @@ from kmpc_app.gui.widgets.parts import Notice, button, label
 from kmpc_drivers.studies.commissioning import STEPS
 
 _UNDER_WAY = (
-    "Listening to the supply and the sensors…",
-    "Growing pulses from very small…",
-    "Lifting the bus, and swinging it slowly…",
+    "Measuring the supply and the sensors with the gates off…",
+    "Applying test pulses of increasing size…",
+    "Raising the bus voltage, and varying it slowly…",
     "Collecting, identifying, and tuning on the digital twin…",
 )
 
@@ -104,7 +104,7 @@ class CommissioningPanel(QWidget):
         elif self._bridge.live:
             self.summary.say("Commissioning, from the nameplate alone.", "info")
         else:
-            self.summary.say("Stopped. Putting away what was measured…", "info")
+            self.summary.say("Stopped. Saving what was measured…", "info")
 
     def _verdict(self, attempt: Commissioner, *, with_reason: bool = False) -> tuple[str, str]:
         """Here the failed step shows its own reason."""

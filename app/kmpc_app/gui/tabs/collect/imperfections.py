@@ -58,7 +58,7 @@ def parts_section(studio: Studio) -> Imperfections:
         "ideal",
         keys,
         lambda: column(
-            label("Simulated, and told to no controller.", "quiet", wrap=True),
+            label("These are simulated. No controller is given their values.", "quiet", wrap=True),
             Form(studio, "converter", PARTS),
             Form(studio, "simulator", _HARMONICS),
         ),

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from PySide6.QtWidgets import QDialog, QDialogButtonBox, QGridLayout, QLabel, QLineEdit, QVBoxLayout, QWidget
 
-from kmpc_app.gui.quantities import field_text, parse_quantity, with_unit
+from kmpc_app.gui.quantities import field_text, parse_quantity
 from kmpc_app.gui.state.studio import Studio
 from kmpc_app.gui.text import sentence
 from kmpc_app.gui.widgets.forms import setting_tip
@@ -12,6 +12,7 @@ from kmpc_app.gui.widgets.parts import Notice, Section, label, restyle
 from kmpc_core.errors import InputError
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.nameplate import Nameplate, config_from_nameplate
+from kmpc_core.settings.si_prefixes import with_unit
 
 _OPTIONAL = [key for key in Nameplate.model_fields if Nameplate.info(key).optional]
 _REQUIRED = [key for key in Nameplate.model_fields if key not in _OPTIONAL]

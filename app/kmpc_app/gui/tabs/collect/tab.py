@@ -7,7 +7,6 @@ from PySide6.QtWidgets import QProgressBar
 
 from kmpc_app.gui.plots.figures import counts_ripple, overlay_figure, recording_figure
 from kmpc_app.gui.plots.live_view import RollingFigure, peaks_of, status_of
-from kmpc_app.gui.quantities import with_unit
 from kmpc_app.gui.state.bridge import Bridge
 from kmpc_app.gui.state.recordings import for_estimating
 from kmpc_app.gui.state.studio import Studio, outdated
@@ -25,6 +24,7 @@ from kmpc_core.session.comparison import overlay_warnings
 from kmpc_core.settings.config import Config, InputKind
 from kmpc_core.settings.converter import PARTS, Converter, half_ripple, power_at_current
 from kmpc_core.settings.presets import RIGS, rig_preset
+from kmpc_core.settings.si_prefixes import with_unit
 from kmpc_core.signals.diagnosis import explained_fault
 from kmpc_core.signals.entries import Origin
 from kmpc_core.signals.health.check import findings_of
@@ -43,7 +43,7 @@ _PAPER_WARNING = (
     "This recipe ignores the current limit, and can draw ten times as much. It is for the simulator only."
 )
 _MEASURING: dict[Measuring | None, str] = {
-    Measuring.LISTENING: "Listening with the gates off",
+    Measuring.LISTENING: "Measuring with the gates off",
     Measuring.STARTING: "Pulses and soft start",
     Measuring.SURVEYING: "Surveying",
 }
@@ -79,7 +79,7 @@ class CollectTab(Tab):
             lambda _: self.refresh(), _RECIPES, "How the converter is excited, and for which controller"
         )
         self.recipe_warning, self.verdict, self.stale = Notice(), Notice(), Notice()
-        self._device = Form(
+        self._inner_loop = Form(
             studio, "device", ["samples_per_period", "guard", "guard_margin", "limit_includes_ripple"]
         )
         self.parts, self.sensors = parts_section(studio), sensors_section(studio)
@@ -109,7 +109,7 @@ class CollectTab(Tab):
             Section("Objective", lambda: Form(studio, "objective", ["voltage", "current_limit"])),
             Section("Excitation", lambda: column(self.recipe, self.recipe_warning, self._amplitude, lengths)),
             Section("Simulator", lambda: Form(studio, "simulator", simulator), opened=False),
-            Section("Sampling and current limiter", lambda: self._device, opened=False),
+            Section("Sampling and current limiter", lambda: self._inner_loop, opened=False),
         ]
         importing = button(
             "Import…",
@@ -175,7 +175,9 @@ class CollectTab(Tab):
         is_papers = self.recipe.value[0] == "paper"
         self.recipe_warning.say(_PAPER_WARNING if is_papers else "")
         self._amplitude.setVisible(is_papers)
-        self._device.force(("device", "guard"), None if is_papers and not config.simulator.as_board else True)
+        self._inner_loop.force(
+            ("device", "guard"), None if is_papers and not config.simulator.as_board else True
+        )
         for control in (self.rig, self.new_converter, self.recipe, self.commission):
             control.setEnabled(bridge.job is None)
         self.commissioning.refresh()

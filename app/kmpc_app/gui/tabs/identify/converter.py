@@ -7,7 +7,6 @@ from PySide6.QtCore import Qt
 
 from kmpc_app.gui.plots.figures import twin_figure
 from kmpc_app.gui.plots.scope import Scope
-from kmpc_app.gui.quantities import with_unit
 from kmpc_app.gui.state.recordings import for_estimating
 from kmpc_app.gui.state.studio import Studio
 from kmpc_app.gui.state.tasks import Answer
@@ -21,6 +20,7 @@ from kmpc_core.estimation.twin import TwinResponse, twin_response
 from kmpc_core.modelling.compatibility import better_measurement, recording_differences
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.converter import PARTS, Converter
+from kmpc_core.settings.si_prefixes import with_unit
 from kmpc_core.signals.entries import Origin
 from kmpc_core.signals.recording import Recording
 from kmpc_drivers.studies.twin_design import first_design
@@ -77,9 +77,9 @@ class ConverterPage(Page):
             "Put the measured values into the settings, but for rough ones that only confirm them. Undo takes it back.",
         )
         self.design = button(
-            "Design kmpc-fast on the twin",
+            "Design on the digital twin",
             lambda: studio.attempt(self._design),
-            "Adopt the values, then collect, identify and tune on a simulation of them",
+            "Adopt the values, then collect, identify and tune kmpc-fast on a simulation of them",
         )
         self.table, self.notice = (
             Table("Measured and typed values", snug=True, most_rows=_MOST_ROWS),
@@ -128,10 +128,10 @@ class ConverterPage(Page):
         self.table.fill(["Measured", "Uncertainty", "Settings"], _rows(found, self.studio.config.converter))
         self.untold.setText("\n".join(["The uncertainty is one standard deviation.", *found.untold]))
         self.fit.setText(
-            f"The twin fits {twin.fit[0]:.0f}% of i and {twin.fit[1]:.0f}% of v. "
+            f"The digital twin fits {twin.fit[0]:.0f}% of i and {twin.fit[1]:.0f}% of v. "
             "It gets the recorded supply and duty, and starts each period from the recorded i and v."
             if twin
-            else "Without both the inductance and the capacitance there is no twin."
+            else "Without both the inductance and the capacitance there is no digital twin."
         )
         self.scope.draw(twin_figure(data, twin), keep_view=data is self._drawn)
         self._drawn = data
@@ -173,7 +173,7 @@ class ConverterPage(Page):
             warnings.append(f"The data disagree with the settings: they show {'; '.join(refuted)}.")
         if (objective := adopted.objective) != config.objective:
             warnings.append(
-                "Adopting them replaces the settings with this converter's: a set-point of "
+                "Adopting them replaces the settings with those of this converter: a set-point of "
                 f"{objective.voltage:g} V, and a current limit of {objective.current_limit:g} A "
                 "that is only a guess. Check it on Collect."
             )
@@ -198,7 +198,7 @@ class ConverterPage(Page):
         self.studio.check_fields()
         typed, config = self.studio.config, self._adopted()
         self.studio.in_background(
-            "Designing on the twin",
+            "Designing on the digital twin",
             lambda progress: first_design(config, progress),
             lambda design: self.studio.attempt(lambda: self._take(design, typed)),
         )
@@ -208,10 +208,10 @@ class ConverterPage(Page):
         assert design.model is not None
         if studio.config != typed:
             raise InputError("the settings changed while the design was made: make it again")
-        studio.adopt(design.config, design.model, design, step="design on the twin")
+        studio.adopt(design.config, design.model, design, step="design on the digital twin")
         studio.tab_wanted.emit("Tune")
         studio.told.emit(
-            "This kmpc-fast was made on the twin, and has never met the converter. "
+            "This kmpc-fast was designed on the digital twin, and has not yet run on the converter. "
             "The settings now hold the measured values; Undo takes both back.",
             "info",
         )

@@ -9,7 +9,6 @@ from PySide6.QtWidgets import QAbstractItemView, QListWidget, QListWidgetItem
 
 from kmpc_app.gui.plots.canvas import Canvas
 from kmpc_app.gui.plots.figures import pole_figure, residual_figure
-from kmpc_app.gui.quantities import with_unit
 from kmpc_app.gui.state.recordings import for_models
 from kmpc_app.gui.state.studio import Studio, outdated
 from kmpc_app.gui.tabs.identify.converter import ConverterPage
@@ -25,6 +24,7 @@ from kmpc_core.modelling.model import KoopmanModel
 from kmpc_core.modelling.ranking import RANKING_PERIODS, Score, fit_variations, rank_models
 from kmpc_core.modelling.validation import Validation, held_out_for
 from kmpc_core.settings.config import OBSERVABLE_SECTIONS, Config, InputKind
+from kmpc_core.settings.si_prefixes import with_unit
 from kmpc_core.signals.entries import Entry, Origin
 from kmpc_core.signals.recording import Recording
 from kmpc_drivers.studies.experiments import identification_settings
@@ -57,7 +57,9 @@ class ModelPage(Page):
 
     def refresh(self) -> None:
         if (model := self.studio.current(KoopmanModel)) is None:
-            self.results.need("No model yet. Tick the recordings to learn from.", "Identify", self._identify)
+            self.results.need(
+                "No model yet. Tick the recordings to identify from.", "Identify", self._identify
+            )
             return
         self.results.ready()
         config, section = self.studio.config, OBSERVABLE_SECTIONS[model.inputs]
@@ -300,7 +302,7 @@ class IdentifyTab(Tab):
             self.results.ready()
         else:
             self.results.need(
-                "A model is learnt from recordings, and there are none yet.",
+                "A model is identified from recordings, and there are none yet.",
                 "Go to Collect",
                 lambda: self.studio.tab_wanted.emit("Collect"),
             )

@@ -7,7 +7,6 @@ from functools import partial
 from PySide6.QtWidgets import QFrame, QLabel, QStackedWidget, QVBoxLayout
 
 from kmpc_app.gui.plots.live_view import read_outs
-from kmpc_app.gui.quantities import with_unit
 from kmpc_app.gui.state.bridge import Bridge
 from kmpc_app.gui.state.studio import Studio, outdated
 from kmpc_app.gui.tabs.run.live_scope import LiveScope
@@ -20,6 +19,7 @@ from kmpc_core.control.on_board.compiling import FOR_THE_BOARD
 from kmpc_core.inner_loop.interface import FLAGS, Flag
 from kmpc_core.session.run import STEP_COLUMNS, Run, hurry_warning
 from kmpc_core.settings.presets import dump_power, pulse_power, step_power
+from kmpc_core.settings.si_prefixes import with_unit
 from kmpc_core.signals.entries import Origin
 from kmpc_drivers.running.job import Job
 from kmpc_drivers.running.loop import SetLoad

@@ -8,7 +8,7 @@ from kmpc_app.gui.state.studio import Studio
 from kmpc_app.gui.tabs.shared.base import Page, Results
 from kmpc_app.gui.widgets.forms import Form
 from kmpc_app.gui.widgets.parts import Choice, Section, button, column, entry_options, label
-from kmpc_core.control.controllers.catalogue import ALWAYS_GUARDED, CONTROLLERS, MODEL_INPUTS, TUNING_SECTIONS
+from kmpc_core.control.controllers.catalogue import ALWAYS_LIMITED, CONTROLLERS, MODEL_INPUTS, TUNING_SECTIONS
 from kmpc_core.settings.config import Config
 
 _LIMITS = [f"{name}_{side}" for name in ("u1", "u2", "z1", "z2") for side in ("min", "max")]
@@ -34,9 +34,9 @@ def lacks_model(studio: Studio, results: Results) -> bool:
 class TuningPanel(Page):
     def __init__(self, studio: Studio, bridge: Bridge) -> None:
         super().__init__(studio)
-        self._bridge, self._guard = bridge, Form(studio, "device", ["guard"])
+        self._bridge, self._limiter = bridge, Form(studio, "device", ["guard"])
         self.on_device = label(
-            "On a device the current guard is always on. A controller on the PC allows for the link's delay.",
+            "On a board the current limiter is always on. A controller on the PC allows for the link's delay.",
             "quiet",
             wrap=True,
         )
@@ -54,7 +54,7 @@ class TuningPanel(Page):
             self.model,
             self.model_source,
             objective,
-            self._guard,
+            self._limiter,
             self.on_device,
         ):
             self._layout.addWidget(widget)
@@ -111,7 +111,7 @@ class TuningPanel(Page):
         self.controller.set_value(name)
         self.model.setVisible(name in MODEL_INPUTS)
         as_board = self._bridge.on_device or self.studio.config.simulator.as_board
-        self._guard.force(("device", "guard"), True if name in ALWAYS_GUARDED or as_board else None)
+        self._limiter.force(("device", "guard"), True if name in ALWAYS_LIMITED or as_board else None)
         for choice in (self.controller, self.model):
             choice.setEnabled(self.studio.running is None)
         self.on_device.setVisible(self._bridge.on_device)

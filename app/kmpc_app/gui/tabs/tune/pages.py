@@ -9,7 +9,6 @@ from PySide6.QtWidgets import QCheckBox, QScrollArea
 from kmpc_app.gui.plots import figures
 from kmpc_app.gui.plots.canvas import Canvas
 from kmpc_app.gui.plots.scope import Scope
-from kmpc_app.gui.quantities import with_unit
 from kmpc_app.gui.state.bridge import Bridge
 from kmpc_app.gui.state.studio import Studio, outdated
 from kmpc_app.gui.tabs.shared.base import Page, Results
@@ -25,6 +24,7 @@ from kmpc_core.session.comparison import bound_note, run_warnings
 from kmpc_core.session.run import Run
 from kmpc_core.session.session import Session
 from kmpc_core.settings.scenario_checks import power_warnings
+from kmpc_core.settings.si_prefixes import with_unit
 from kmpc_drivers.running.executor import execute
 from kmpc_drivers.running.job import Job
 from kmpc_drivers.studies.design_review import review

@@ -1,6 +1,5 @@
 """Says which plant Tune simulates, and warns if the data are of another."""
 
-from kmpc_app.gui.quantities import with_unit
 from kmpc_app.gui.state.recordings import for_estimating, for_models, measured_from
 from kmpc_app.gui.state.studio import Studio
 from kmpc_app.gui.state.tasks import Answer
@@ -10,6 +9,7 @@ from kmpc_app.gui.widgets.parts import Notice, column, label
 from kmpc_core.modelling.compatibility import data_mismatches
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.converter import Converter
+from kmpc_core.settings.si_prefixes import with_unit
 from kmpc_core.signals.recording import Recording
 
 _MOST_LISTED = 3
@@ -59,7 +59,7 @@ class PlantNote(Page):
         if source is None:
             values = "the values in the settings"
         elif source:
-            values = f"the twin, with the values measured from “{one_line(source[0].name)}”"
+            values = f"the digital twin, with the values measured from “{one_line(source[0].name)}”"
         else:
             values = "the typed values"
         self.plant.setText(

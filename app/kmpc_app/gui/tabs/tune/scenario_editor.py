@@ -89,7 +89,7 @@ class ScenarioEditor(Page):
         self.studio.configure(config, "edit the scenario", merge=True)
 
     def _first_value(self, kind: str) -> float:
-        """What a new event starts with: the design value or, for a fault of the supply, its preset's."""
+        """What a new event starts with: the design value or, for a fault of the supply, the value in its preset."""
         config = self.studio.config
         values = dict(config.converter) | {"voltage": config.objective.voltage}
         for name in RIDE_THROUGHS:

@@ -4,7 +4,6 @@ import numpy as np
 
 from kmpc_app.gui.plots.figures import validation_figure
 from kmpc_app.gui.plots.scope import Scope
-from kmpc_app.gui.quantities import with_unit
 from kmpc_app.gui.state.recordings import for_models
 from kmpc_app.gui.state.studio import Studio
 from kmpc_app.gui.tabs.shared.base import Results, Tab
@@ -21,6 +20,7 @@ from kmpc_app.gui.widgets.parts import (
 )
 from kmpc_core.modelling.model import KoopmanModel
 from kmpc_core.modelling.validation import Validation, fit_table, held_out_for
+from kmpc_core.settings.si_prefixes import with_unit
 from kmpc_core.signals.recording import Recording
 
 _LONGEST_PERIODS, _FIRST_PERIODS = 50, 5

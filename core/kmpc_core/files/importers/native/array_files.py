@@ -1,4 +1,4 @@
-"""NumPy and HDF5 files. They become nested variables, which are searched as a MAT-file's are."""
+"""NumPy and HDF5 files. They become nested variables, which are searched as those of a MAT-file are."""
 
 import math
 import zipfile
@@ -15,7 +15,7 @@ from kmpc_core.files.importers.time_axis import stated_intervals
 from kmpc_core.files.mat_file import plain
 
 _PIECE_VALUES = 1 << 21
-# Of integers: the CF convention's, Keysight's, and the plain words.
+# Attributes that scale integers: those of the CF convention and of Keysight, and the plain words.
 _SCALINGS = {"scale_factor": "add_offset", "YInc": "YOrg", "scale": "offset", "gain": "offset"}
 
 

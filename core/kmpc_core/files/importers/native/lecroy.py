@@ -8,6 +8,7 @@ import numpy as np
 
 from kmpc_core.errors import InputError
 from kmpc_core.files.importers.capture import Channel
+from kmpc_core.settings.si_prefixes import with_unit
 
 _INPUTS = 8  # a higher WAVE_SOURCE is a math trace or a memory
 
@@ -39,7 +40,7 @@ def as_described(channel: Channel, path: Path, head: bytes, notes: list[str]) ->
     if timed:
         place = start + field("i", 36) + field("i", 40)
         triggers = np.fromfile(path, order + "f8", 2 * count, offset=place).reshape(count, 2)
-        starts, span = triggers.sum(axis=1), f", triggered over {np.ptp(triggers[:, 0]):.3g} s"
+        starts, span = triggers.sum(axis=1), f", triggered over {with_unit(np.ptp(triggers[:, 0]), 's', 3)}"
     if not np.isfinite(starts).all():
         raise InputError("it is damaged: a segment has no trigger time")
     notes.append(f"it is a sequence of {count} segments{span}; each is a recording of its own")

@@ -31,7 +31,10 @@ _SIGNATURE = re.compile(
     re.DOTALL,
 )
 _UNITS = {"v": "V", "a": "A", "w": "W"}
-_HEADER_SUFFIXES = {".wfm.bin": ".bin", ".wvf": ".hdr"}  # by the data half's: Rohde & Schwarz, and Yokogawa
+_HEADER_SUFFIXES = {
+    ".wfm.bin": ".bin",
+    ".wvf": ".hdr",
+}  # by the suffix of the data file: Rohde & Schwarz, and Yokogawa
 # RigolWFM assumes 20 counts a division and a fixed zero. Those differ with the range, and are not in the file.
 _UNCALIBRATED = (
     "its voltages are approximate: a Rigol DS1000Z .wfm lacks the oscilloscope's calibration, so gains can be "

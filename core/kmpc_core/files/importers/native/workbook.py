@@ -20,7 +20,7 @@ from kmpc_core.files.importers.capture import Channel, ReadOptions, check_count
 from kmpc_core.files.importers.text import EMPTY_COLUMN, read_text
 
 _ROWS_BETWEEN_REPORTS = 1000
-_LAST_ROW = 1 << 20  # Excel's
+_LAST_ROW = 1 << 20  # the most that Excel allows
 _MOST_CHARACTERS = 256  # of a cell; a workbook stores a text once, however many cells show it
 _FAR, _LEAST_CELLS = 100, 16  # fewer cells, beyond as many empty rows or columns, are no part of a table
 _MOST_EMPTY = 100  # cells in a table for each filled one
