@@ -10,10 +10,12 @@ from pydantic import model_validator
 
 from kmpc_core.errors import InputError
 from kmpc_core.settings.declaration import Settings, setting
+from kmpc_core.settings.modulation import Modulation, Topology
 from kmpc_core.settings.si_prefixes import with_unit
 
 MIN_CARRIERS_PER_PERIOD = 40
 MAX_CARRIERS_PER_PERIOD = 50_000
+_DIVIDER_TOLERANCE = 1e-3  # so that 33.3 kHz stands for a third of 100 kHz
 _Values = TypeVar("_Values", float, NDArray[np.float64])
 PARTS = (
     "supply_inductance",
@@ -24,12 +26,14 @@ PARTS = (
     "saturation_current",
     "esr",
     "device_drop",
+    "slow_leg_capacitance",
+    "slow_leg_delay",
 )
 """What the ideal converter lacks. The simulator uses them; the inner loop is told none, and estimates them."""
 
 
 class Converter(Settings):
-    """Design values of the full-bridge boost rectifier. A controller may know no others."""
+    """Design values of the single-phase boost rectifier. A controller may know no others."""
 
     supply_rms: float = setting(28.0, "Supply", "E/√2", "V", "Rms voltage of the AC supply.", ge=0.1, le=1e5)
     frequency: float = setting(50.0, "Frequency", "f", "Hz", "Frequency of the AC supply.", ge=1, le=5e3)
@@ -39,12 +43,37 @@ class Converter(Settings):
     )
     capacitance: float = setting(4560e-6, "Capacitance", "C", "F", "DC bus capacitance.", ge=1e-9, le=100)
     conductance: float = setting(0.01, "Conductance", "G", "S", "Resistive DC load.", ge=0, le=1e4)
-    load_power: float = setting(25.0, "Load power", "P", "W", "Constant-power DC load.", ge=0, le=1e9)
+    load_power: float = setting(
+        25.0,
+        "Load power",
+        "P",
+        "W",
+        "Constant-power DC load. Negative: a source on the bus.",
+        ge=-1e9,
+        le=1e9,
+    )
+    topology: Topology = setting(
+        "bipolar", "Topology", "", "", "A full bridge with bipolar or unipolar PWM, or a totem-pole."
+    )
     switching_frequency: float = setting(
-        20e3, "Carrier", "fsw", "Hz", "Frequency of the bipolar PWM carrier.", gt=0, le=2e6
+        20e3, "Carrier", "fsw", "Hz", "Frequency of the PWM carrier.", gt=0, le=2e6
+    )
+    control_frequency: float | None = setting(
+        None,
+        "Control frequency",
+        "fc",
+        "Hz",
+        "Rate of the control interrupt: the carrier divided by a whole number. Empty: the carrier.",
+        ge=1,
+        le=2e6,
     )
     dead_time: float = setting(
-        400e-9, "Dead time", "td", "s", "Time for which all switches are off around each edge.", ge=0
+        400e-9,
+        "Dead time",
+        "td",
+        "s",
+        "Time for which both switches of a leg are off around each edge.",
+        ge=0,
     )
     supply_inductance: float = setting(
         0.0, "Supply inductance", "Ls", "H", "Inductance of the supply, before the terminals.", ge=0, le=10
@@ -86,6 +115,48 @@ class Converter(Settings):
         ge=0,
         le=1e3,
     )
+    slow_leg_capacitance: float = setting(
+        0.0,
+        "Slow-leg capacitance",
+        "Cs",
+        "F",
+        "Capacitance at the midpoint of a totem-pole's slow leg.",
+        ge=0,
+        le=1e-4,
+    )
+    slow_leg_delay: float = setting(
+        0.0,
+        "Slow-leg delay",
+        "ts",
+        "s",
+        "Time that a totem-pole's slow leg takes to follow its gate signals.",
+        ge=0,
+        le=1e-3,
+    )
+
+    def changed(self, /, **values: Any) -> Self:
+        """A checked copy. A new carrier keeps the divider, unless the control frequency is given too."""
+        carrier = values.get("switching_frequency")
+        if (
+            self.control_frequency
+            and isinstance(carrier, int | float)
+            and carrier != self.switching_frequency
+        ):
+            values.setdefault("control_frequency", carrier / self.carriers_per_interrupt)
+        return super().changed(**values)
+
+    def _check_control_frequency(self) -> None:
+        asked, nearest = self.control_frequency, self.interrupt_frequency
+        if asked and abs(asked - nearest) > _DIVIDER_TOLERANCE * nearest:
+            raise ValueError(
+                f"control_frequency must be switching_frequency ({self.switching_frequency:g} Hz) "
+                f"divided by a whole number; the nearest is {nearest:g} Hz"
+            )
+        if nearest / self.frequency < MIN_CARRIERS_PER_PERIOD:
+            raise ValueError(
+                f"control_frequency must be at least {MIN_CARRIERS_PER_PERIOD} times the supply frequency "
+                f"(it is {nearest / self.frequency:.4g} times)"
+            )
 
     @model_validator(mode="after")
     def _check_carrier(self) -> Self:
@@ -95,6 +166,7 @@ class Converter(Settings):
                 f"switching_frequency must be {MIN_CARRIERS_PER_PERIOD} to {MAX_CARRIERS_PER_PERIOD} "
                 f"times the supply frequency (it is {carriers:.4g} times)"
             )
+        self._check_control_frequency()
         if self.dead_time * self.switching_frequency > 0.1:
             raise ValueError("dead_time must be at most a tenth of the carrier period")
         fastest_rate = max(
@@ -109,9 +181,25 @@ class Converter(Settings):
             )
         if self.device_drop > self.supply_peak / 8:
             raise ValueError("device_drop must be at most an eighth of the supply peak")
-        if self.esr * self.load_power > self.supply_peak**2 / 20:
+        if self.esr * abs(self.load_power) > self.supply_peak**2 / 20:
             raise ValueError("esr is too large for a bus that feeds this load_power")
         return self
+
+    @property
+    def carriers_per_interrupt(self) -> int:
+        """The divider: carrier periods in a control period."""
+        asked = self.control_frequency or self.switching_frequency
+        fewer = max(int(self.switching_frequency / asked), 1)
+        return min(fewer, fewer + 1, key=lambda divider: abs(self.switching_frequency / divider - asked))
+
+    @property
+    def interrupt_frequency(self) -> float:
+        """How often (Hz) the inner loop runs."""
+        return self.switching_frequency / self.carriers_per_interrupt
+
+    @property
+    def modulation(self) -> Modulation:
+        return Modulation(self.topology, self.switching_frequency)
 
     @property
     def supply_peak(self) -> float:
@@ -145,6 +233,15 @@ class Objective(Settings):
     )
     min_power_factor: float = setting(
         0.9, "Min. power factor", "PFmin", "", "Lowest power factor allowed at the current limit.", gt=0, le=1
+    )
+    reactive_power: float = setting(
+        0.0,
+        "Reactive power",
+        "Q",
+        "var",
+        "Wanted at the supply; positive when the current lags.",
+        ge=-1e9,
+        le=1e9,
     )
 
 
@@ -200,7 +297,7 @@ def power_at_current(converter: Converter, amplitude: float) -> float:
 
 def half_ripple(converter: Converter, voltage: _Values, duty: _Values) -> _Values:
     """How far (A) the switching ripple takes the current past its mean, with the bus at `voltage` (V)."""
-    return voltage * (1 - duty**2) / (4 * converter.inductance * converter.switching_frequency)
+    return converter.modulation.half_ripple(voltage, duty, converter.inductance)
 
 
 def inductance_left(converter: Converter, current: _Values, current_limit: float) -> _Values:

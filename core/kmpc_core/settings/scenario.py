@@ -6,6 +6,7 @@ from pydantic import model_validator
 
 from kmpc_core.settings.converter import optional_converter_setting
 from kmpc_core.settings.declaration import Settings, setting
+from kmpc_core.settings.modulation import Topology
 
 _FROM_THEN_ON = "New value from this time on."
 _EVENT_KEYS = "load_power, conductance, supply_rms, frequency, voltage (the set-point), dropout or phase_jump"
@@ -81,7 +82,9 @@ class Mismatch(Settings):
     capacitance: float | None = optional_converter_setting("capacitance", _REALLY)
     conductance: float | None = optional_converter_setting("conductance", _REALLY)
     load_power: float | None = optional_converter_setting("load_power", _REALLY)
+    topology: Topology | None = optional_converter_setting("topology", _REALLY)
     switching_frequency: float | None = optional_converter_setting("switching_frequency", _REALLY)
+    control_frequency: float | None = optional_converter_setting("control_frequency", _REALLY)
     dead_time: float | None = optional_converter_setting("dead_time", _REALLY)
     supply_inductance: float | None = optional_converter_setting("supply_inductance", _REALLY)
     supply_resistance: float | None = optional_converter_setting("supply_resistance", _REALLY)
@@ -91,6 +94,8 @@ class Mismatch(Settings):
     saturation_current: float | None = optional_converter_setting("saturation_current", _REALLY)
     esr: float | None = optional_converter_setting("esr", _REALLY)
     device_drop: float | None = optional_converter_setting("device_drop", _REALLY)
+    slow_leg_capacitance: float | None = optional_converter_setting("slow_leg_capacitance", _REALLY)
+    slow_leg_delay: float | None = optional_converter_setting("slow_leg_delay", _REALLY)
 
 
 def _harmonic(order: int) -> Any:
@@ -149,6 +154,13 @@ class Simulator(Settings):
     )
     as_board: bool = setting(
         False, "As a board", "", "", "Adds a board's start-up from the diode-rectified bus, and its trips."
+    )
+    single_legs: bool = setting(
+        True,
+        "Single legs",
+        "",
+        "",
+        "The simulated board drives each switch of a totem-pole. Off: it takes only a duty and a gate enable.",
     )
     seed: int = setting(
         0, "Seed", "", "", "Fixes the excitation and the sensor noise exactly.", ge=0, le=2**32 - 1

@@ -68,6 +68,7 @@ def plant_values(config: Config) -> dict[str, float | list[float]]:
     parts = _resolved_filter(rig)
     bandwidths = [getattr(simulator, f"{sensor}_bandwidth") for sensor in _SENSORS]
     derived = {"supply_rms", "frequency", "switching_frequency", "supply_damping", "saturation_current"}
+    derived |= {"topology", "control_frequency", "slow_leg_capacitance", "slow_leg_delay"}
     voltage = simulator.initial_voltage or config.objective.voltage
     return {
         **rig.model_dump(exclude=derived),

@@ -27,4 +27,8 @@ def input_limit_rule(config: Config, inputs: InputKind) -> tuple[Array, Array]:
 def rig_numbers(config: Config) -> dict[str, float]:
     """The design values, without the parts that no controller is told."""
     rig = config.converter
-    return rig.model_dump(exclude=set(PARTS)) | {"supply_peak": rig.supply_peak, "omega": rig.omega}
+    return rig.model_dump(exclude={*PARTS, "topology"}) | {
+        "control_frequency": rig.interrupt_frequency,
+        "supply_peak": rig.supply_peak,
+        "omega": rig.omega,
+    }

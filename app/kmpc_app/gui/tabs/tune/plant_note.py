@@ -17,14 +17,19 @@ _NOTABLE = 0.02  # of a value
 
 
 def _mismatch_in_words(config: Config) -> str:
-    real, design = dict(config.plant), dict(config.converter)
+    real, design = (
+        dict(rig) | {"control_frequency": rig.interrupt_frequency} for rig in (config.plant, config.converter)
+    )
+    if config.plant.carriers_per_interrupt == config.converter.carriers_per_interrupt:
+        del real["control_frequency"]  # it differs only as the carrier does
+    topology = real.pop("topology")
     apart = {
         key: abs(value - design[key]) / max(abs(value), abs(design[key]))
         for key, value in real.items()
         if value != design[key] and value is not None and design[key] is not None
     }
     notable = sorted((key for key in apart if apart[key] > _NOTABLE), key=lambda key: -apart[key])
-    listed = []
+    listed = [f"{topology}, not {design['topology']}"] if topology != design["topology"] else []
     for key in notable[:_MOST_LISTED]:
         info = Converter.info(key)
         name = info.label if info.label.isupper() else info.label.lower()
