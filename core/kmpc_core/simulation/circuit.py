@@ -19,11 +19,15 @@ CIRCUIT_FLOATS = (
     "saturation "  # L(i) = L/(1 + saturation i²)
     "longest_step "
     "dropout_voltage "  # below it the constant-power load acts as a resistor, as real ones do
+    "source_share "  # how much of its power a negative load delivers
+    "ripple_period "
 )
-SWITCHING, AVERAGED, DIODES, BLOCKED = range(4)
-"""What the bridge does: hold s, follow the duty s, conduct with the sign s, or carry no current."""
+CIRCUIT_INTEGERS = "topology slow_leg "  # +1: the slow leg's lower switch is on; -1: its upper; 0: neither
+BIPOLAR, UNIPOLAR, TOTEM_POLE = range(3)
+SWITCHING, AVERAGED, FORWARD, REVERSE, BLOCKED = range(5)
+"""What the bridge does: hold s, follow the duty s, hold s while diodes pass i > 0 or i < 0, or carry no current."""
 MOST_SATURATION = 20.0  # an inductor keeps the inductance of its winding in air
-_LEAST_RIPPLE = 1e-6  # of that at a zero crossing
+_LEAST_RIPPLE = 1e-6  # of the largest
 
 State = tuple[float, float, float, float]
 
@@ -33,7 +37,8 @@ def _load_conductance(plant: Record, v: float) -> float:
     held = max(v, plant.dropout_voltage)
     # No load can take more than the capacitor holds; this also keeps the integration stable.
     most = plant.capacitance / plant.carrier_period
-    return float(min(plant.conductance + plant.load_power / (held * held), most))
+    power = plant.load_power * (plant.source_share if plant.load_power < 0 else 1.0)
+    return clamp(plant.conductance + power / (held * held), most)
 
 
 @inner
@@ -46,6 +51,19 @@ def _inductance(plant: Record, i: float) -> float:
     if plant.saturation == 0:
         return float(plant.inductance)
     return float(plant.inductance / min(1 + plant.saturation * i * i, MOST_SATURATION))
+
+
+@inner
+def square_wave(plant: Record, s: float) -> tuple[float, float]:
+    """The bridge with the mean s, as a constant plus a wave of ±1: that wave's factor, and its mean.
+
+    The wave is at +1 at the carrier's turning point, where the sensors are read.
+    """
+    if plant.topology == BIPOLAR:
+        return 1.0, s
+    if plant.topology == UNIPOLAR:
+        return -math.copysign(0.5, s), 1 - 2 * abs(s)
+    return 0.5, 2 * s - plant.slow_leg
 
 
 @inner
@@ -69,7 +87,7 @@ def ripple_inductance(plant: Record, i: float) -> float:
     """The one (H) that gives the ripple its whole height, with what passes through the damping."""
     if plant.damping == 0 or plant.input_capacitance > 0:
         return series_inductance(plant, i)
-    (share, lag), quarter = supply_ripple(plant, i), plant.carrier_period / 4
+    (share, lag), quarter = supply_ripple(plant, i), plant.ripple_period / 4
     through_damping = share * share * plant.damping * math.tanh(quarter / lag) / quarter
     return float(1 / (1 / series_inductance(plant, i) + through_damping))
 
@@ -80,24 +98,28 @@ def _ripple_conductance(plant: Record, i: float, s: float) -> float:
     share, lag = supply_ripple(plant, i)
     if lag == 0:
         return 0.0
-    lags = plant.carrier_period / lag
-    rounded = math.expm1(-lags * (1 + s) / 2) * math.expm1(-lags * (1 - s) / 2) / math.expm1(-lags)
-    return float(share * share * plant.damping * max(1 - s * s + 4 * rounded / lags, 0.0))
+    (height, m), lags = square_wave(plant, s), plant.ripple_period / lag
+    rounded = math.expm1(-lags * (1 + m) / 2) * math.expm1(-lags * (1 - m) / 2) / math.expm1(-lags)
+    return float((height * share) ** 2 * plant.damping * max(1 - m * m + 4 * rounded / lags, 0.0))
 
 
 @inner
 def averaged_bridge(plant: Record, i: float, v: float, duty: float) -> tuple[float, float]:
     """The means over a carrier period of s, with the dead time, and of the current's sign."""
-    if abs(duty) >= 1:  # a saturated bridge has no edges
-        return math.copysign(1.0, duty), math.copysign(1.0, i)
-    slope = max(v, 1e-3) / ripple_inductance(plant, 0.0)
-    dead_share = plant.dead_time / plant.carrier_period
-    grazing = duty + math.copysign(dead_share, i)  # the mean of s where the ripple just touches zero
-    half_ripple = slope * max(1 - grazing * grazing, _LEAST_RIPPLE) * plant.carrier_period / 4
+    lowest, highest = -1.0, 1.0
+    if plant.topology == TOTEM_POLE:
+        lowest, highest = (plant.slow_leg - 1) / 2, (plant.slow_leg + 1) / 2
+    if not lowest < duty < highest:  # a saturated bridge has no edges
+        return min(max(duty, lowest), highest), math.copysign(1.0, i)
+    height = abs(square_wave(plant, duty)[0])
+    slope = height * max(v, 1e-3) / ripple_inductance(plant, 0.0)
+    dead_share = height * plant.dead_time / plant.ripple_period
+    grazing = square_wave(plant, duty + math.copysign(dead_share, i))[1]  # where the ripple just touches zero
+    half_ripple = slope * max(1 - grazing * grazing, _LEAST_RIPPLE) * plant.ripple_period / 4
     if plant.dead_time > 0:  # at each edge the diodes follow the current, unless it reaches zero meanwhile
         blur = slope * plant.dead_time
         signs = clamp((i - half_ripple) / blur, 1.0) + clamp((i + half_ripple) / blur, 1.0)
-        duty = clamp(duty + dead_share * signs, 1.0)
+        duty = min(max(duty + dead_share * signs, lowest), highest)
     return duty, clamp(i / half_ripple, 1.0) if plant.device_drop > 0 else 0.0
 
 
@@ -111,13 +133,15 @@ def rates(plant: Record, time: float, state: State, s: float, bridge: int) -> tu
     """The state's rates of change, and the voltages at the terminals and across the bus."""
     i, v, supply_current, terminal = state
     v = max(v, 0.0)  # the diodes clamp a reversed bus
-    sign, swing, drain = s, 0.0, 0.0
+    sign, swing, drain = -1.0 if bridge == REVERSE else 1.0, 0.0, 0.0
     if bridge == AVERAGED:
         s, sign = averaged_bridge(plant, i, v, s)
-        swing = plant.esr * i * (1 - s * s)  # the ESR carries all of i, whatever the duty
+        height, m = square_wave(plant, s)
+        swing = plant.esr * i * height * height * (1 - m * m)  # the ESR's drop follows s², not s
         drain = _ripple_conductance(plant, i, s) * v if plant.damping > 0 else 0.0
     elif bridge == SWITCHING and plant.device_drop > 0:  # blurred over one step, which keeps its integral
-        sign = clamp(2 * i * ripple_inductance(plant, 0.0) / (max(v, 1e-3) * plant.longest_step), 1.0)
+        across = v if plant.topology == BIPOLAR else max(abs(plant.source - s * v), 4 * plant.device_drop)
+        sign = clamp(2 * i * ripple_inductance(plant, 0.0) / (max(across, 1e-3) * plant.longest_step), 1.0)
     bus, conductance = v, _load_conductance(plant, v)
     if plant.esr > 0:
         unloaded = max(v + plant.esr * s * i, 0.0)

@@ -16,7 +16,7 @@ from kmpc_core.settings.config import Config
 from kmpc_core.settings.scenario import Event
 from kmpc_core.simulation import wiring as rig
 from kmpc_core.simulation.parts import plant_values, sensor_values
-from kmpc_core.simulation.plant import EDGES_PER_CARRIER, PLANT
+from kmpc_core.simulation.plant import EDGES_PER_RIPPLE, PLANT
 
 ROW_COLUMNS = SAMPLE_COLUMNS + rig.TRUE_COLUMNS
 TRACED_PERIODS = (-1, 6)  # where the switched model keeps every edge
@@ -32,25 +32,26 @@ def _record(kind: np.dtype[np.void], **values: float | list[float]) -> NDArray[A
 
 def plant_and_wiring(config: Config, tick: int) -> tuple[NDArray[Any], NDArray[Any]]:
     real = config.plant
-    phase = math.remainder(real.omega * tick / real.switching_frequency, 2 * math.pi)
+    phase = math.remainder(real.omega * tick / real.interrupt_frequency, 2 * math.pi)
     plant = _record(PLANT, phase=phase, **plant_values(config))
     wiring = _record(
         rig.WIRING,
         tick=tick,
+        divider=real.carriers_per_interrupt,
         own_load=real.load_power,
         polarity=config.device.bridge_polarity,
-        carrier_frequency=real.switching_frequency,
+        control_frequency=real.interrupt_frequency,
         trace_from=TRACED_PERIODS[0] / real.frequency,
         **sensor_values(config),
     )
     return plant, wiring
 
 
-def event_table(events: Iterable[Event], carrier_frequency: float) -> Array:
-    """Each event takes effect at the nearest turning point of the carrier."""
+def event_table(events: Iterable[Event], control_frequency: float) -> Array:
+    """Each event takes effect at the nearest control interrupt."""
     rows = [
         [
-            round(event.time * carrier_frequency),
+            round(event.time * control_frequency),
             *(event.changes.get(key, math.nan) for key in rig.EVENT_COLUMNS),
         ]
         for event in events
@@ -59,8 +60,8 @@ def event_table(events: Iterable[Event], carrier_frequency: float) -> Array:
 
 
 def edge_buffer(config: Config, periods: float) -> Array:
-    carriers = config.plant.switching_frequency / config.plant.frequency
-    return np.empty((int(periods * carriers * EDGES_PER_CARRIER) * (config.simulator.model == "switched"), 3))
+    ripples = config.plant.modulation.ripple_frequency / config.plant.frequency
+    return np.empty((int(periods * ripples * EDGES_PER_RIPPLE) * (config.simulator.model == "switched"), 3))
 
 
 @functools.cache
@@ -70,16 +71,17 @@ def _closed_loop_kernel() -> Callable[..., int]:
 
 
 class Rig:
-    """It advances only when asked, from the carrier period `first_tick`. A seed fixes every result."""
+    """It advances only when asked, from the control period `first_tick`. A seed fixes every result."""
 
     def __init__(
         self, config: Config, firmware: Firmware, noise_stream: int = 0, first_tick: int = 0
     ) -> None:
         real = config.plant
-        self._carriers_per_period = real.switching_frequency / real.frequency
+        self._ticks_per_period = real.interrupt_frequency / real.frequency
         self._plant, self._wiring = plant_and_wiring(config, first_tick)
+        self._plant["source_share"] = 0.0
         self._signals = signals = firmware.signals
-        self._events = event_table(config.scenario.timeline, real.switching_frequency)
+        self._events = event_table(config.scenario.timeline, real.interrupt_frequency)
         self._edges = edge_buffer(config, TRACED_PERIODS[1] - TRACED_PERIODS[0])
         self._random = np.random.default_rng([config.simulator.seed, noise_stream])
         self._noise = self._random.standard_normal((_NOISE_ROWS, 4))
@@ -90,7 +92,12 @@ class Rig:
             signals["frames_waiting"],
             _closed_loop_kernel(),
         )
-        self._outside = signals["gates_on"], signals["duty"], self._plant["load_power"]
+        self._outside = (
+            signals["gates_on"],
+            signals["duty"],
+            self._plant["load_power"],
+            self._wiring["outside"],
+        )
         self.readings: Array = signals["readings"][0]
         """What the sensors last gave: i, v, vac and the load current."""
         self.peak: Array = self._plant["peak"]
@@ -98,8 +105,13 @@ class Rig:
 
     @property
     def tick(self) -> int:
-        """Carrier periods since t = 0."""
+        """Control periods since t = 0."""
         return int(self._tick[0])
+
+    @property
+    def slow_leg_changes(self) -> int:
+        """How often a totem-pole's slow leg has been switched to the other polarity."""
+        return int(self._plant["slow_leg_changes"][0])
 
     def set_load(self, power: float) -> None:
         self._plant["load_power"] = power
@@ -134,8 +146,9 @@ class Rig:
         return bool(used_up)
 
     def obey(self, gates_on: bool, duty: float, load_power: float) -> Array:
-        """One carrier period under a firmware outside, while the rig's own only samples. Returns its rows."""
-        self._outside[0][0], self._outside[1][0], self._outside[2][0] = gates_on, duty, load_power
+        """One control period under a firmware outside, while the rig's own only samples. Returns its rows."""
+        gates, duties, loads, outside = self._outside
+        gates[0], duties[0], loads[0], outside[0] = gates_on, duty, load_power, 1
         return self.advance(2, most_ticks=1)
 
     @property
@@ -143,12 +156,10 @@ class Rig:
         return bool(self._outside[0][0])
 
     def recent(self, periods: int) -> Array:
-        """Rows of (t, current from the supply, vac) in each carrier period of those last periods, if kept."""
-        ticks = self._tick[0] + np.arange(
-            -min(round(periods * self._carriers_per_period), rig.RECENT_CARRIERS), 0
-        )
-        kept = self._wiring["recent"][0][ticks % rig.RECENT_CARRIERS]
-        return np.column_stack([ticks / self._wiring["carrier_frequency"][0], kept])
+        """Rows of (t, current from the supply, vac) in each control period of those last periods, if kept."""
+        ticks = self._tick[0] + np.arange(-min(round(periods * self._ticks_per_period), rig.RECENT_TICKS), 0)
+        kept = self._wiring["recent"][0][ticks % rig.RECENT_TICKS]
+        return np.column_stack([ticks / self._wiring["control_frequency"][0], kept])
 
     @property
     def edges(self) -> Array:

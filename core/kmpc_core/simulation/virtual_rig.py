@@ -33,6 +33,7 @@ def simulate_open_loop(config: Config, u1: float, u2: float, *, gates_on: bool =
     if not (math.isfinite(u1) and math.isfinite(u2)):
         raise InputError(f"the input must be two finite numbers (got {u1}, {u2})")
     plant, wiring = plant_and_wiring(config, 0)
+    wiring["control_frequency"] = config.plant.switching_frequency
     timeline, duration = config.scenario.timeline, config.scenario.duration
     fastest = max([config.plant.frequency, *(event.frequency or 0 for event in timeline)])
     rows = np.empty((math.ceil(duration * fastest * config.samples_per_period) + 1, 5))
@@ -50,12 +51,12 @@ class VirtualRig(Rig):
         self, config: Config, setup: InnerLoopSetup, noise_stream: int = 0, *, as_board: bool = False
     ) -> None:
         real = config.plant
-        carriers = real.switching_frequency / real.frequency
-        self._start_tick = round(-math.ceil(config.scenario.settle * real.frequency - 1e-9) * carriers)
-        self.inner_loop = InnerLoop(real.switching_frequency, setup, supervised=as_board)
+        ticks = real.interrupt_frequency / real.frequency
+        self._start_tick = round(-math.ceil(config.scenario.settle * real.frequency - 1e-9) * ticks)
+        self.inner_loop = InnerLoop(real.interrupt_frequency, setup, supervised=as_board)
         # The quarter period keeps the PLL from starting in phase by luck.
         super().__init__(
-            config, self.inner_loop, noise_stream, self._start_tick - round((LOCK_PERIODS + 0.25) * carriers)
+            config, self.inner_loop, noise_stream, self._start_tick - round((LOCK_PERIODS + 0.25) * ticks)
         )
         self._as_board, self._wiring["held"] = as_board, not as_board
 
@@ -66,10 +67,10 @@ class VirtualRig(Rig):
     def lock(self) -> None:
         """Let the PLL lock with the gates off. Unless it is as a board, the run starts half a period later."""
         if self._as_board:
-            self._wiring["tick"] -= round(_MOST_START_PERIODS * self._carriers_per_period)
+            self._wiring["tick"] -= round(_MOST_START_PERIODS * self._ticks_per_period)
             self.advance(LOCK_PERIODS * self.inner_loop.setup.samples_per_period)
         else:
-            self.advance(1, self._start_tick - round(self._carriers_per_period / 2) - self.tick)
+            self.advance(1, self._start_tick - round(self._ticks_per_period / 2) - self.tick)
         if not self.inner_loop["locked"]:
             raise RunFault(NO_LOCK)
 
@@ -91,7 +92,7 @@ class VirtualRig(Rig):
             self.advance(-self.inner_loop["sample_count"])
         self._plant["peak"] = max(self._plant["peak"][0], peak)  # the first sample reports it
         # However long that took, the clock now shows the start of the settling time.
-        to_crossing = -self._plant["phase"][0] / (2 * math.pi) * self._carriers_per_period
+        to_crossing = -self._plant["phase"][0] / (2 * math.pi) * self._ticks_per_period
         self._wiring["tick"] = self._start_tick - round(to_crossing)
 
     def run_linear(

@@ -7,28 +7,36 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kmpc_core.arrays import Array
-from kmpc_core.inner_loop.firmware import loaded_library
+from kmpc_core.inner_loop.firmware import Stage, loaded_library
 from kmpc_core.inner_loop.interface import SAMPLE_COLUMNS, T
 from kmpc_core.jit import Record, clamp, external, inner, kernel, record_type
+from kmpc_core.simulation import legs
 from kmpc_core.simulation import plant as plant_kernel
-from kmpc_core.simulation.circuit import drawn_current, load_current
+from kmpc_core.simulation.circuit import TOTEM_POLE, drawn_current, load_current
 
 TRUE_COLUMNS = 4  # after the firmware's own: i, v, vac, and the peak of |i| since the previous sample
-RECENT_CARRIERS = 1 << 15
+RECENT_TICKS = 1 << 15
 WIRING = record_type(
-    "carrier_frequency last_i last_v last_vac trace_from own_load",
-    "tick "  # carrier periods since t = 0
+    "control_frequency last_i last_v last_vac trace_from own_load",
+    "tick "  # control periods since t = 0
+    "divider "  # carrier periods in each
+    "outside "  # a firmware outside drives the gates
+    "switching_ticks open_ticks "  # for how long that has had them on, or off
     "next_event noise_used polarity "
     "supply_back "  # the tick at which a dropout ends
     "held "  # the bus keeps its initial voltage until the gates first switch
     "spare_rows",  # how many samples wait in `spare` because the caller's rows were full
     spare=(SAMPLE_COLUMNS + TRUE_COLUMNS,),
-    recent=(RECENT_CARRIERS, 2),  # a ring, by tick: the true current from the supply, and vac
+    recent=(RECENT_TICKS, 2),  # a ring, by tick: the true current from the supply, and vac
     # For the sensors of i, v and vac. A broken one reads `broken_reading` alone.
     **dict.fromkeys(("gain", "offset", "noise", "full_scale", "code_size", "broken", "broken_reading"), (3,)),
 )
 EVENT_COLUMNS = ("load_power", "conductance", "supply_rms", "frequency", "dropout", "phase_jump")
 """After the tick. NaN is no change."""
+SOURCE_RAMP_PERIODS = 5  # of the supply
+SOURCE_WAIT_PERIODS = 40  # of switching, after which a firmware outside is taken to have started up
+_LONGEST_GAP = 4  # control periods with the gates off that do not end its run
+_RUN = int(Stage.RUN)
 _step_firmware = external(loaded_library(), "kmpc_host_step", int)
 
 
@@ -47,7 +55,7 @@ def _apply_events(plant: Record, wiring: Record, events: Array) -> None:
         if not math.isnan(frequency):
             plant.omega = 2 * math.pi * frequency
         if not math.isnan(dropout):
-            back = wiring.tick + round(dropout * wiring.carrier_frequency)
+            back = wiring.tick + round(dropout * wiring.control_frequency)
             plant.supply_off, wiring.supply_back = 1, max(back, wiring.supply_back)
         if not math.isnan(phase_jump):
             plant.phase += math.radians(phase_jump)
@@ -55,6 +63,18 @@ def _apply_events(plant: Record, wiring: Record, events: Array) -> None:
         plant.supply_off, changed = 0, True
     if changed:
         plant.source = plant_kernel.supply(plant, plant.phase)
+
+
+@inner
+def _enable_source(plant: Record, wiring: Record, firmware: Record) -> None:
+    """A source on the bus waits for the run, as a real one waits for power good. It ramps in, and stops at once."""
+    periods = plant.omega / (2 * math.pi * wiring.control_frequency)  # in a tick
+    running = firmware.stage == _RUN
+    if wiring.outside:
+        wiring.open_ticks = 0 if firmware.gates_on else wiring.open_ticks + 1
+        wiring.switching_ticks = wiring.switching_ticks + 1 if wiring.open_ticks <= _LONGEST_GAP else 0
+        running = wiring.switching_ticks * periods > SOURCE_WAIT_PERIODS
+    plant.source_share = min(plant.source_share + periods / SOURCE_RAMP_PERIODS, 1.0) if running else 0.0
 
 
 @inner
@@ -75,7 +95,7 @@ def _write_row(row: Array, sample: Array, plant: Record, wiring: Record, now: fl
     age, (i, v, vac) = sample[T], plant_kernel.outputs(plant)
     for column in range(SAMPLE_COLUMNS):
         row[column] = sample[column]
-    row[T] = now - age * plant.carrier_period
+    row[T] = now - age * (plant.carrier_period * wiring.divider)
     row[SAMPLE_COLUMNS] = i + age * (wiring.last_i - i)
     row[SAMPLE_COLUMNS + 1] = v + age * (wiring.last_v - v)
     row[SAMPLE_COLUMNS + 2] = vac + age * (wiring.last_vac - vac)
@@ -105,7 +125,10 @@ def run_closed(
         filled, wiring.spare_rows = 1, 0
     while filled < len(rows) and wiring.noise_used < len(noise) and wiring.tick < last_tick:
         _apply_events(plant, wiring, events)
-        now, gates_on, duty = wiring.tick / wiring.carrier_frequency, firmware.gates_on != 0, firmware.duty
+        now, gates_on, duty = wiring.tick / wiring.control_frequency, firmware.gates_on != 0, firmware.duty
+        if plant.topology == TOTEM_POLE:
+            legs.gate_by_duty(plant, gates_on, duty * wiring.polarity)
+        _enable_source(plant, wiring, firmware)
         _read(plant, wiring, noise, firmware.readings)
         _step_firmware(np.int64(contexts.ctypes.data))
         if firmware.load_is_due:
@@ -118,14 +141,16 @@ def run_closed(
                 _write_row(wiring.spare, firmware.samples[index], plant, wiring, now)
                 wiring.spare_rows = 1
         wiring.last_i, wiring.last_v, wiring.last_vac = plant_kernel.outputs(plant)
-        slot = wiring.tick & (RECENT_CARRIERS - 1)
+        slot = wiring.tick & (RECENT_TICKS - 1)
         wiring.recent[slot, 0], wiring.recent[slot, 1] = drawn_current(plant), wiring.last_vac
-        if wiring.held and not gates_on:
-            plant_kernel.rest(plant)
-        else:
-            wiring.held = 0
-            trace = edges if now >= wiring.trace_from else no_edges
-            plant_kernel.advance(plant, gates_on, duty * wiring.polarity, 0.0, trace, now)
+        wiring.held = wiring.held and not gates_on
+        trace = edges if now >= wiring.trace_from else no_edges
+        for carrier in range(wiring.divider):
+            if wiring.held:
+                plant_kernel.rest(plant)
+            else:
+                start = now + carrier * plant.carrier_period
+                plant_kernel.advance(plant, gates_on, duty * wiring.polarity, 0.0, trace, start)
         wiring.noise_used += 1
         wiring.tick += 1
         if firmware.fault != known_fault or firmware.frames_waiting:
@@ -145,16 +170,21 @@ def run_open(
     rows: Array,
     edges: Array,
 ) -> int:
-    """Drive the bare plant with a naturally sampled sinusoid. Rows are t, i, v, vac, mu; returns their count."""
+    """Drive the bare plant with a naturally sampled sinusoid. Rows are t, i, v, vac, mu; returns their count.
+
+    With no firmware, a tick is a carrier period.
+    """
     plant, wiring = plants[0], wirings[0]
     filled, turns, sample_turn = 0, 0.0, 1 / per_period
     while filled < len(rows):
         _apply_events(plant, wiring, events)
-        now, phase, drop = wiring.tick / wiring.carrier_frequency, plant.phase, plant.supply_drop
+        now, phase, drop = wiring.tick / wiring.control_frequency, plant.phase, plant.supply_drop
         i, v, _ = plant_kernel.outputs(plant)
         step = plant.omega * plant.carrier_period
         s, c = math.sin(phase + step / 2), math.cos(phase + step / 2)
         mean_duty = (u[0] * s + u[1] * c) * np.sinc(step / (2 * math.pi))
+        if plant.topology == TOTEM_POLE:
+            legs.gate_by_duty(plant, gates_on, mean_duty)
         plant_kernel.advance(plant, gates_on, mean_duty, plant.omega * (u[0] * c - u[1] * s), edges, now)
         while filled < len(rows):
             share = (filled * sample_turn - turns) * 2 * math.pi / step

@@ -35,7 +35,7 @@ class CompiledBoard(abc.ABC):
 
     def __init__(self, config: Config) -> None:
         self._config = config = config.changed(scenario=Scenario(settle=0, events=()))
-        self._own_load, self._carrier = config.plant.load_power, config.plant.switching_frequency
+        self._own_load, self._carrier = config.plant.load_power, config.plant.interrupt_frequency
         self.rig = Rig(config, InnerLoop(self._carrier, inner_loop_setup(config, Mode.DUTY), supervised=True))
         self.rig.advance(PRECHARGE_PERIODS * config.samples_per_period)
         self.busy = self.gates_on = False
@@ -117,7 +117,7 @@ class QemuBoard(CompiledBoard):
         super().__init__(config)
         self.button, self.shown = Button.NONE, Shown()
         self.work: list[tuple[float, float]] = []
-        """For each carrier period, the instructions of the interrupt and of the background."""
+        """For each control period, the instructions of the interrupt and of the background."""
         self._inbox: deque[bytes] = deque(maxlen=64)
         self._process = subprocess.Popen(
             [ARM_TOOLS[2], *_MACHINE, *_SILENT, "-kernel", image],

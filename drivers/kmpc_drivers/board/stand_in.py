@@ -15,10 +15,10 @@ class StandInBoard:
 
     def __init__(self, config: Config, ratings: tuple[float, float] = UNRATED) -> None:
         config = config.changed(scenario=Scenario(settle=0, events=()))
-        self._carrier = config.plant.switching_frequency
-        self._firmware = BoardFirmware(self._carrier, config.link.byte_order, ratings)
+        self._tick_rate = config.plant.interrupt_frequency
+        self._firmware = BoardFirmware(self._tick_rate, config.link.byte_order, ratings)
         self.rig = Rig(config, self._firmware)
-        while self.rig.tick < PRECHARGE_PERIODS * self._carrier / config.plant.frequency:
+        while self.rig.tick < PRECHARGE_PERIODS * self._tick_rate / config.plant.frequency:
             self.advance()
 
     @property
@@ -40,4 +40,4 @@ class StandInBoard:
         start = self.rig.tick
         while not self._firmware["frames_waiting"]:
             self._run()
-        return self._firmware.take_frame(), (self.rig.tick - start) / self._carrier
+        return self._firmware.take_frame(), (self.rig.tick - start) / self._tick_rate

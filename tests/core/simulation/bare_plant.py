@@ -17,7 +17,7 @@ def observed(config, u, gates_on=True):
     plants, wirings = np.zeros(1, plant_kernel.PLANT), np.zeros(1, WIRING)
     for name, value in plant_values(config).items():
         plants[name] = value
-    wirings["carrier_frequency"] = carrier
+    wirings["control_frequency"] = carrier
     events = np.array(
         [
             [round(event.time * carrier), *(event.changes.get(key, np.nan) for key in EVENT_COLUMNS)]
