@@ -63,12 +63,26 @@ static inline float kmpc_sinusoid(kmpc_phasor amplitudes, kmpc_phasor phase)
 static inline float kmpc_sum_of_products(const float *a, const float *b, int32_t count)
 {
     float sum = 0;
-    const float *end = a + count;
-    for (; end - a >= 4; a += 4, b += 4) /* unrolled, which saves a third on a Cortex-M4F */
-        sum = sum + a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3];
-    while (a < end)
+    for (const float *end = a + count; a != end;)
         sum += *a++ * *b++;
     return sum;
+}
+
+/* Four rows times one vector `x`. They share its loads and the loop, which saves a third on a Cortex-M4F. */
+static inline void kmpc_four_sums_of_products(const float *a, const float *b, const float *c, const float *d,
+                                              const float *x, int32_t count, float sums[4])
+{
+    float first = 0, second = 0, third = 0, fourth = 0;
+    for (const float *end = x + count; x != end; x++) {
+        first += *a++ * *x;
+        second += *b++ * *x;
+        third += *c++ * *x;
+        fourth += *d++ * *x;
+    }
+    sums[0] = first;
+    sums[1] = second;
+    sums[2] = third;
+    sums[3] = fourth;
 }
 
 #ifdef __cplusplus

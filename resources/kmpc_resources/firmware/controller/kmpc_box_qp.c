@@ -1,137 +1,165 @@
 #include "kmpc_box_qp.h"
 
+#include <stddef.h>
+
 #ifndef KMPC_MOST_QP_WORK
-#define KMPC_MOST_QP_WORK 60000 /* instructions, about */
+#define KMPC_MOST_QP_WORK 42000 /* instructions, about */
 #endif
 #define TOLERANCE 2e-6f /* of the range of u1 */
 
-void kmpc_box_qp_begin(kmpc_box_qp *qp, const kmpc_table *table, const float *inverse)
+static float inverse_at(const float *inverse, uint32_t row, uint32_t column)
 {
-    qp->state = KMPC_QP_GOES_ON;
-    qp->table = table;
-    qp->inverse = inverse;
-    qp->count = qp->spent = 0;
-    qp->entering = qp->leaving = -1;
-    for (int32_t k = 0; k < table->planned; k++)
-        qp->sides[k] = 0;
+    return inverse[row > column ? row * (row + 1) / 2 + column : column * (column + 1) / 2 + row];
 }
 
-static float inverse_at(const kmpc_box_qp *qp, int32_t row, int32_t column)
+/* Exchange the inputs at two places of the order. */
+static void exchange(kmpc_box_qp *qp, int32_t first, int32_t second)
 {
-    return qp->inverse[row > column ? row * (row + 1) / 2 + column : column * (column + 1) / 2 + row];
+    const kmpc_qp_input kept = qp->order[first];
+    qp->order[first] = qp->order[second];
+    qp->order[second] = kept;
 }
 
-static float limit_of(const kmpc_box_qp *qp, int32_t input)
-{
-    return (qp->sides[input] > 0 ? qp->table->highest : qp->table->lowest)[input & 1];
-}
-
-/* The input that is furthest past a limit enters. An active one is exactly on its limit. */
+/* The free input that is furthest past a limit enters. */
 static int32_t choose(kmpc_box_qp *qp)
 {
     const kmpc_table *table = qp->table;
+    const kmpc_qp_input *furthest = NULL;
     float worst = TOLERANCE * (table->highest[0] - table->lowest[0]), sum = 0;
-    for (int32_t k = 0; k < table->planned; k++) {
-        const float excess = kmpc_max(qp->u[k] - table->highest[k & 1], table->lowest[k & 1] - qp->u[k]);
-        sum += qp->u[k];
-        if (excess > worst) {
+    for (const kmpc_qp_input *input = qp->order + qp->count; input < qp->order + table->planned; input++) {
+        const float u = qp->u[input->index];
+        const float excess = kmpc_max(u - table->highest[input->index & 1], table->lowest[input->index & 1] - u);
+        sum += u;
+        if (KMPC_SELDOM(excess > worst)) {
             worst = excess;
-            qp->entering = k;
+            furthest = input;
         }
     }
     if (!isfinite(sum)) {
         qp->state = KMPC_QP_BROKEN;
-    } else if (qp->entering < 0) {
+    } else if (!furthest) {
         qp->state = KMPC_QP_SOLVED;
     } else {
-        qp->sides[qp->entering] = qp->u[qp->entering] > table->highest[qp->entering & 1] ? 1 : -1;
-        qp->multipliers[qp->entering] = 0;
+        exchange(qp, qp->count, (int32_t)(furthest - qp->order));
+        kmpc_qp_input *entering = &qp->order[qp->count];
+        entering->side = qp->u[entering->index] > table->highest[entering->index & 1] ? 1 : -1;
+        entering->multiplier = 0;
     }
-    return 60 + 20 * table->planned;
+    return 60 + 18 * (table->planned - qp->count);
 }
 
-/* How fast each active multiplier falls as the entering one rises, but for the signs of their sides. */
-static void find_rates(const kmpc_box_qp *qp, float *rates)
+int32_t kmpc_box_qp_begin(kmpc_box_qp *qp, const kmpc_table *table, const float *inverse)
 {
+    qp->state = KMPC_QP_GOES_ON;
+    qp->table = table;
+    qp->inverse = inverse;
+    qp->count = 0;
+    qp->leaving = -1;
+    for (int32_t k = 0; k < table->planned; k++) {
+        qp->order[k].index = (uint32_t)k;
+        qp->order[k].row = qp->factor[k];
+    }
+    return qp->spent = choose(qp);
+}
+
+/* Raise the entering multiplier by `step`, or until an active one falls to zero. Returns by how much. */
+static float move_multipliers(kmpc_box_qp *qp, float step)
+{
+    kmpc_qp_input *entering = &qp->order[qp->count];
+    float rates[KMPC_MOST_PLANNED]; /* at which each active multiplier falls, by back substitution */
     for (int32_t place = 0; place < qp->count; place++)
-        rates[place] = qp->factor[qp->entering][place];
+        rates[place] = entering->side * entering->row[place];
     for (int32_t place = qp->count - 1; place >= 0; place--) {
-        const float *row = qp->factor[qp->active[place]], rate = rates[place] /= row[place];
-        for (int32_t k = 0; k < place; k++)
-            rates[k] -= rate * row[k];
+        const kmpc_qp_input *active = &qp->order[place];
+        const float *row = active->row, rate = rates[place] / row[place];
+        for (float *earlier = rates; earlier != rates + place; earlier++)
+            *earlier -= rate * *row++;
+        rates[place] = rate * active->side;
+        if (KMPC_SELDOM(active->multiplier < step * rates[place]) && rates[place] > 0) {
+            step = active->multiplier / rates[place];
+            qp->leaving = place;
+        }
+    }
+    for (int32_t place = 0; place < qp->count; place++)
+        qp->order[place].multiplier -= step * rates[place];
+    entering->multiplier += step;
+    return step;
+}
+
+/* The free inputs follow the entering one, by `push` along its column, which times `scale` joins the factor. */
+static void move_free_inputs(kmpc_box_qp *qp, float push, float scale)
+{
+    const int32_t count = qp->count;
+    const kmpc_qp_input *entering = &qp->order[count], *end = qp->order + qp->table->planned;
+    for (const kmpc_qp_input *input = entering + 1; input < end;) {
+        const int32_t left = (int32_t)(end - input);
+        float known[4];
+        kmpc_four_sums_of_products(input->row, input[left > 1].row, input[2 * (left > 2)].row,
+                                   input[3 * (left > 3)].row, entering->row, count, known);
+        for (const float *sum = known; sum < known + 4 && input < end; sum++, input++) {
+            const float along = inverse_at(qp->inverse, input->index, entering->index) - *sum;
+            qp->u[input->index] -= push * along;
+            input->row[count] = along * scale;
+        }
     }
 }
 
 /* Move the entering input to its limit, or until an active multiplier falls to zero. */
 static int32_t advance(kmpc_box_qp *qp)
 {
-    const int32_t size = qp->table->planned, count = qp->count, entering = qp->entering;
-    const float *own = qp->factor[entering], side = qp->sides[entering];
-    const float pivot = inverse_at(qp, entering, entering) - kmpc_sum_of_products(own, own, count);
+    const int32_t count = qp->count, others = qp->table->planned - count;
+    const kmpc_qp_input *entering = &qp->order[count];
+    const uint32_t index = entering->index;
+    const float pivot =
+        inverse_at(qp->inverse, index, index) - kmpc_sum_of_products(entering->row, entering->row, count);
     if (!(pivot > 0)) { /* rounding has used up the precision */
         qp->state = KMPC_QP_CUT_SHORT;
         return 100;
     }
-    float rates[KMPC_MOST_PLANNED], step = side * (qp->u[entering] - limit_of(qp, entering)) / pivot;
-    find_rates(qp, rates);
-    for (int32_t place = 0; place < count; place++) {
-        const int32_t input = qp->active[place];
-        rates[place] *= side * qp->sides[input];
-        if (rates[place] > 0 && qp->multipliers[input] < step * rates[place]) {
-            step = qp->multipliers[input] / rates[place];
-            qp->leaving = place;
-        }
-    }
-    for (int32_t place = 0; place < count; place++)
-        qp->multipliers[qp->active[place]] -= step * rates[place];
-    qp->multipliers[entering] += step;
+    const float limit = (entering->side > 0 ? qp->table->highest : qp->table->lowest)[index & 1];
+    const float push = entering->side * move_multipliers(qp, entering->side * (qp->u[index] - limit) / pivot);
     const float scale = 1 / sqrtf(pivot);
-    for (int32_t k = 0; k < size; k++) {
-        float along = 0;
-        if (qp->sides[k] == 0 || k == entering) {
-            along = inverse_at(qp, k, entering) - kmpc_sum_of_products(qp->factor[k], own, count);
-            qp->u[k] -= side * step * along;
-        }
-        qp->factor[k][count] = along * scale;
+    move_free_inputs(qp, push, scale);
+    const int32_t cost = 200 + 28 * others + count * (36 + 3 * count + 4 * others);
+    if (qp->leaving >= 0) {
+        qp->u[index] -= push * pivot;
+        return cost;
     }
-    if (qp->leaving < 0) {
-        qp->u[entering] = limit_of(qp, entering);
-        qp->active[qp->count++] = entering;
-        qp->entering = -1;
-    } else {
-        qp->sides[qp->active[qp->leaving]] = 0;
-    }
-    return 150 + 30 * size + count * (30 + 3 * count + 5 * (size - count));
+    qp->u[index] = limit;
+    entering->row[qp->count++] = pivot * scale;
+    return cost + choose(qp);
 }
 
-/* Close the gap that a freed input leaves in the factor, by one rotation at a time. */
+/* The leaving input moves one place towards the free ones, and a rotation keeps the factor triangular. */
 static int32_t release(kmpc_box_qp *qp)
 {
     const int32_t place = qp->leaving++, size = qp->table->planned;
-    if (place == qp->count - 1) {
+    exchange(qp, place, place + 1);
+    if (place == qp->count - 1) { /* it has passed the entering one */
         qp->count--;
         qp->leaving = -1;
-        return 30;
+        return 120;
     }
-    const float *next = qp->factor[qp->active[place] = qp->active[place + 1]] + place;
+    qp->order[place + 1].row[place + 1] = 0;
+    const float *next = qp->order[place].row + place;
     const float scale = 1 / sqrtf(next[0] * next[0] + next[1] * next[1]);
     const float cosine = next[0] * scale, sine = next[1] * scale;
-    for (int32_t k = 0; k < size; k++) {
-        float *pair = qp->factor[k] + place;
+    for (int32_t k = place; k < size; k++) {
+        float *pair = qp->order[k].row + place;
         const float first = pair[0], second = pair[1];
         pair[0] = cosine * first + sine * second;
         pair[1] = cosine * second - sine * first;
     }
-    return 80 + 11 * size;
+    return 160 + 15 * (size - place);
 }
 
 int32_t kmpc_box_qp_work(kmpc_box_qp *qp)
 {
-    if (qp->entering >= 0 && qp->spent > KMPC_MOST_QP_WORK) {
+    if (qp->spent > KMPC_MOST_QP_WORK) {
         qp->state = KMPC_QP_CUT_SHORT;
         return 20;
     }
-    const int32_t cost = qp->leaving >= 0 ? release(qp) : qp->entering >= 0 ? advance(qp) : choose(qp);
+    const int32_t cost = qp->leaving >= 0 ? release(qp) : advance(qp);
     qp->spent += cost;
     return cost;
 }

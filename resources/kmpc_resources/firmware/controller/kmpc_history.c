@@ -22,11 +22,16 @@ float kmpc_history_harmonic(const kmpc_history *history, const kmpc_table *table
     int32_t from = kmpc_history_from(history, count);
     int32_t angle = (order * (history->phase + period - count % period) + quarters * period / 4) % period;
     float sum = 0;
-    for (int32_t k = 0; k < count; k++) {
-        sum += ring[from] * table->sines[angle];
-        from = from + 1 < KMPC_MOST_SAMPLES ? from + 1 : 0;
-        angle += order;
-        angle -= angle < period ? 0 : period;
+    for (int32_t left = count; left;) { /* in stretches within which neither the ring nor the sines wrap round */
+        int32_t stretch = left < KMPC_MOST_SAMPLES - from ? left : KMPC_MOST_SAMPLES - from;
+        if (order * (stretch - 1) >= period - angle)
+            stretch = (period - angle + order - 1) / order;
+        const float *sine = table->sines + angle, *sample = ring + from;
+        for (int32_t k = 0; k < stretch; k++)
+            sum += sample[k] * sine[k * order];
+        from = (from + stretch) % KMPC_MOST_SAMPLES;
+        angle = (angle + order * stretch) % period;
+        left -= stretch;
     }
     return sum / (float)count;
 }

@@ -43,7 +43,7 @@ static int32_t measure(kmpc_on_board *c)
     if (c->averaged < 3)
         c->step.z[c->averaged] = c->averages[c->averaged] + (c->averaged == 2 ? c->table.base_voltage : 0);
     c->averaged++;
-    return 80 + 14 * c->table.span;
+    return 150 + 7 * c->table.span;
 }
 
 static int32_t plan(kmpc_on_board *c, bool overtaken)
@@ -76,7 +76,7 @@ int32_t kmpc_on_board_work(kmpc_on_board *c, bool overtaken)
         const float error = c->step.set_point - c->table.base_voltage - c->averages[2];
         const float amplitude = kmpc_energy_answer(&c->energy, &c->table, &c->history, c->step.set_point, error);
         end_step(c, overtaken ? KMPC_STEP_LATE : KMPC_STEP_NO_QP, amplitude, 0);
-        return 300 + 30 * c->table.load_samples + 7 * period;
+        return 300 + 30 * c->table.load_samples + 4 * period;
     } else {
         const int32_t update = (c->history.phase + period - 1) % period / c->table.samples_per_window;
         kmpc_predictive_step(&c->mpc, &c->table, update, c->averages, c->step.set_point);

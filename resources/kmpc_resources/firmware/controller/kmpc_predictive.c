@@ -64,6 +64,17 @@ bool kmpc_predictive_has_plan(const kmpc_predictive *mpc, const kmpc_table *tabl
     return mpc->row == table->disturbances + table->planned;
 }
 
+/* Up to four of the `rows` that are left of a matrix, times `x`. Returns how many. */
+static int32_t multiply(const float *matrix, int32_t rows, int32_t width, const float *x, float *products)
+{
+    if (rows < 4) {
+        *products = kmpc_sum_of_products(matrix, x, width);
+        return 1;
+    }
+    kmpc_four_sums_of_products(matrix, matrix + width, matrix + 2 * width, matrix + 3 * width, x, width, products);
+    return 4;
+}
+
 int32_t kmpc_predictive_work(kmpc_predictive *mpc, const kmpc_table *table)
 {
     if (kmpc_predictive_has_plan(mpc, table))
@@ -71,18 +82,19 @@ int32_t kmpc_predictive_work(kmpc_predictive *mpc, const kmpc_table *table)
     const int32_t width = table->measured + table->parameters;
     const float *free_minimum = mpc->slot + table->disturbances * width;
     int32_t cost = 0;
-    for (; cost < PIECE && !kmpc_predictive_has_plan(mpc, table); mpc->row++, cost += 25 + 5 * width) {
+    while (cost < PIECE && !kmpc_predictive_has_plan(mpc, table)) {
         const int32_t input = mpc->row - table->disturbances;
         if (input == 0)
             take_measurement(mpc, table);
-        if (input < 0)
-            mpc->disturbances[mpc->row] = kmpc_sum_of_products(mpc->slot + mpc->row * width, mpc->memory, width);
-        else
-            mpc->qp.u[input] = kmpc_sum_of_products(free_minimum + input * table->parameters,
-                                                    mpc->memory + table->measured, table->parameters);
+        const int32_t rows =
+            input < 0 ? multiply(mpc->slot + mpc->row * width, -input, width, mpc->memory, mpc->disturbances + mpc->row)
+                      : multiply(free_minimum + input * table->parameters, table->planned - input, table->parameters,
+                                 mpc->memory + table->measured, mpc->qp.u + input);
+        mpc->row += rows;
+        cost += 50 + (3 + 3 * rows) * width;
     }
     if (kmpc_predictive_has_plan(mpc, table))
-        kmpc_box_qp_begin(&mpc->qp, table, free_minimum + table->planned * table->parameters);
+        cost += kmpc_box_qp_begin(&mpc->qp, table, free_minimum + table->planned * table->parameters);
     return cost;
 }
 
