@@ -51,6 +51,15 @@ class Link(Settings):
         "",
         "For kmpc-fast and energy. auto takes the board where it can, and otherwise the PC, with a warning.",
     )
+    processor_clock: float = setting(
+        170e6,
+        "Processor clock",
+        "",
+        "Hz",
+        "Clock of the board's Cortex-M4F. It is used only to estimate the processor's load.",
+        ge=1e6,
+        le=1e10,
+    )
     byte_order: Literal["little", "big"] = setting(
         "little", "Byte order", "", "", "Byte order of the float32 words in a frame."
     )

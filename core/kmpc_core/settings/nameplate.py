@@ -16,6 +16,7 @@ from kmpc_core.settings.converter import (
     power_at_current,
 )
 from kmpc_core.settings.declaration import Settings, explain, setting
+from kmpc_core.settings.modulation import Modulation, Topology
 from kmpc_core.settings.presets import rounded, scenario_preset
 from kmpc_core.settings.si_prefixes import with_unit
 
@@ -29,10 +30,10 @@ _CONSTANT_POWER_SHARE, _RESISTIVE_SHARE = 0.335, 0.31  # of the power that the l
 _EXCITED_SHARE = 0.75  # of the current limit, as on the mains preset; the paper's own draws several times it
 
 
-def _required(section: type[Settings], key: str) -> Any:
-    """The section's setting, without its default."""
+def _declared_in(section: type[Settings], key: str, default: Any = ...) -> Any:
+    """The section's setting, which is required unless it gets a `default`."""
     info = section.info(key)
-    field = setting(..., info.label, info.symbol, info.unit, info.meaning)
+    field = setting(default, info.label, info.symbol, info.unit, info.meaning)
     field.metadata = list(section.model_fields[key].metadata)
     return field
 
@@ -40,11 +41,13 @@ def _required(section: type[Settings], key: str) -> Any:
 class Nameplate(Settings):
     """What is known of a converter before anything is measured."""
 
-    supply_rms: float = _required(Converter, "supply_rms")
-    frequency: float = _required(Converter, "frequency")
-    switching_frequency: float = _required(Converter, "switching_frequency")
-    voltage: float = _required(Objective, "voltage")
-    current_limit: float = _required(Objective, "current_limit")
+    supply_rms: float = _declared_in(Converter, "supply_rms")
+    frequency: float = _declared_in(Converter, "frequency")
+    switching_frequency: float = _declared_in(Converter, "switching_frequency")
+    voltage: float = _declared_in(Objective, "voltage")
+    current_limit: float = _declared_in(Objective, "current_limit")
+    topology: Topology = _declared_in(Converter, "topology", "bipolar")
+    control_frequency: float | None = _declared_in(Converter, "control_frequency", None)
     inductance: float | None = optional_converter_setting(
         "inductance", f"AC-side inductance. Empty: for a ripple of ±{_RIPPLE_SHARE:.0%} of the current limit."
     )
@@ -54,12 +57,15 @@ class Nameplate(Settings):
     capacitance: float | None = optional_converter_setting(
         "capacitance", "DC bus capacitance. Empty: enough to ride through the paper's load pulse."
     )
+    input_capacitance: float | None = optional_converter_setting(
+        "input_capacitance", "Capacitor across the AC terminals, whose current is compensated. Empty: none."
+    )
     dead_time: float | None = optional_converter_setting(
         "dead_time", f"Dead time around each edge. Empty: {_DEAD_SHARE:.1%} of the carrier period."
     )
     load_power: float | None = optional_converter_setting(
         "load_power",
-        "The whole DC load, as constant power. "
+        "The whole DC load, as constant power; negative for a source on the bus. "
         "Empty: two thirds of what the limit can supply, about half of it resistive.",
     )
 
@@ -87,14 +93,7 @@ def config_from_nameplate(nameplate: Nameplate, base: Config | None = None) -> C
     _check_ratings(nameplate)
     paper, voltage, limit = Config(), nameplate.voltage, nameplate.current_limit
     unloaded = Config(
-        converter={
-            "supply_rms": nameplate.supply_rms,
-            "frequency": nameplate.frequency,
-            "switching_frequency": nameplate.switching_frequency,
-            "conductance": 0.0,
-            "load_power": 0.0,
-            **_parts(nameplate),
-        },
+        converter=_unloaded(nameplate),
         objective={"voltage": voltage, "current_limit": limit},
         simulator={
             "current_noise": rounded(paper.simulator.current_noise * limit / paper.objective.current_limit),
@@ -169,8 +168,9 @@ def _check_ratings(plate: Nameplate) -> None:
 
 
 def _inductance_for_ripple(plate: Nameplate, share: float) -> float:
-    """The inductance (H) whose half ripple, at a zero crossing, is that `share` of the current limit."""
-    return plate.voltage / (4 * plate.switching_frequency * share * plate.current_limit)
+    """The inductance (H) whose largest half ripple is that `share` of the current limit."""
+    modulation = Modulation(plate.topology, plate.switching_frequency)
+    return modulation.largest_half_ripple(plate.voltage, 1.0) / (share * plate.current_limit)
 
 
 def _parts(plate: Nameplate) -> dict[str, float]:
@@ -181,10 +181,20 @@ def _parts(plate: Nameplate) -> dict[str, float]:
         "inductance": _inductance_for_ripple(plate, _RIPPLE_SHARE),
         "resistance": _RESISTIVE_DROP * plate.supply_peak / plate.current_limit,
         "capacitance": 2 * stored / plate.voltage**2,
+        "input_capacitance": 0.0,
         "dead_time": _DEAD_SHARE / plate.switching_frequency,
     }
     given = plate.model_dump(exclude_none=True)
     return {key: given.get(key, rounded(value)) for key, value in usual.items()}
+
+
+def _unloaded(plate: Nameplate) -> Converter:
+    ratings = plate.model_dump(include=Converter.model_fields.keys() - {"load_power"})
+    try:
+        return Converter.parse(ratings | _parts(plate) | {"conductance": 0.0, "load_power": 0.0})
+    except InputError as error:
+        key, _, reason = str(error).partition(" ")
+        raise InputError(f"{key}: {reason}" if key in ratings else f"converter: {error}") from None
 
 
 def _loads(plate: Nameplate, unloaded: Config) -> dict[str, float]:
@@ -198,6 +208,12 @@ def _loads(plate: Nameplate, unloaded: Config) -> dict[str, float]:
         raise InputError(
             f"load_power: a limit of {plate.current_limit:g} A can supply only {available:.4g} W; "
             "lower the load, or raise the current limit"
+        )
+    returnable = -power_at_current(unloaded.converter, -unloaded.largest_sinusoid)
+    if -plate.load_power > returnable:
+        raise InputError(
+            f"load_power: a limit of {plate.current_limit:g} A can return only {returnable:.4g} W to the supply; "
+            "lower the source's power, or raise the current limit"
         )
     return {"load_power": plate.load_power}
 

@@ -13,6 +13,8 @@ RIGS = {
     "usual-lab": "A usual lab, 28 V to 48 V",
     "rectifier-230v": "Mains, 230 V to 400 V",
     "aircraft-400hz": "Aircraft, 115 V 400 Hz to 270 V",
+    "on-board-charger": "On-board charger, totem-pole, 230 V to 400 V",
+    "unipolar-lab": "Unipolar lab bridge, 100 kHz, 28 V to 48 V",
 }
 SCENARIOS = {
     "pulse": "The paper's load pulse",

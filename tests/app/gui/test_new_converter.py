@@ -99,3 +99,20 @@ def test_it_is_locked_while_the_bridge_is_live(user):
     user.click(collect.main)
     user.wait_for_the_end()
     assert collect.new_converter.isEnabled() and action.isEnabled()
+
+
+def test_a_totem_pole_too_fast_for_the_processor_gets_a_divider(user):
+    user.click("New converter…")
+    dialog = type_nameplate(user)
+    user.qtbot.keyClick(dialog.topology, Qt.Key.Key_End)
+    fill(user, dialog.fields["switching_frequency"], "120k")
+    assert "miss its deadlines" in dialog.overload.text
+    user.click("Use 30 kHz", dialog)
+    assert not dialog.overload.isVisible() and "170 MHz" in dialog.summary.text()
+    user.click("Parts and load", dialog)
+    fill(user, dialog.fields["processor_clock"], "20M")
+    assert "No lower control frequency fits" in dialog.overload.text and not dialog.divide.isVisible()
+    fill(user, dialog.fields["processor_clock"], "480M")
+    user.click("Create", dialog)
+    rig, link = user.studio.config.converter, user.studio.config.link
+    assert (rig.topology, rig.control_frequency, link.processor_clock) == ("totem-pole", 30e3, 480e6)

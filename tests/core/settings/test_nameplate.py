@@ -99,7 +99,7 @@ def test_scaling_changes_only_the_papers_weights_and_amplitude():
         ({"inductance": 1e-6}, r"^inductance: .*ripple.*raise the carrier"),
         ({"inductance": 0.2}, r"^voltage: .*lower the inductance"),
         ({"resistance": 80}, r"^resistance: .*lower the limit"),
-        ({"dead_time": 5e-6}, r"dead_time must be at most a tenth"),
+        ({"dead_time": 5e-6}, r"^dead_time: must be at most a tenth"),
         ({"current_limit": -1}, r"^current_limit: must be greater"),
     ],
 )
@@ -113,3 +113,43 @@ def test_a_missing_value_or_a_wrong_argument_is_named():
         Nameplate(supply_rms=120)
     with pytest.raises(InputError, match="must be a Nameplate"):
         config_from_nameplate(dict(MAINS_120))
+
+
+CHARGER_PLATE = Nameplate(
+    supply_rms=230,
+    frequency=50,
+    switching_frequency=65e3,
+    voltage=400,
+    current_limit=28,
+    topology="totem-pole",
+)
+
+
+@pytest.mark.parametrize(("topology", "divisor"), [("bipolar", 4), ("totem-pole", 8), ("unipolar", 16)])
+def test_the_inductance_follows_the_topologys_ripple(topology, divisor):
+    """The textbook's largest ripple, peak to peak, is V/(2 L f), V/(4 L f) and V/(8 L f)."""
+    plate, at_the_limit = CHARGER_PLATE.changed(topology=topology), 400 / (divisor * 65e3 * 28)
+    rig = config_from_nameplate(plate).converter
+    assert (rig.topology, rig.inductance) == (topology, pytest.approx(at_the_limit / 0.15, rel=5e-3))
+    config_from_nameplate(plate.changed(inductance=1.5 * at_the_limit, load_power=100))
+    with pytest.raises(InputError, match=r"^inductance: the switching ripple"):
+        config_from_nameplate(plate.changed(inductance=0.99 * at_the_limit))
+
+
+def test_the_control_frequency_the_input_capacitor_and_a_source_are_kept():
+    plate = CHARGER_PLATE.changed(control_frequency=32.5e3, input_capacitance=2.2e-6, load_power=-2000)
+    rig = config_from_nameplate(plate).converter
+    assert (rig.carriers_per_interrupt, rig.input_capacitance, rig.load_power) == (2, 2.2e-6, -2000)
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "words"),
+    [
+        ("control_frequency", 30e3, "the nearest is 32"),
+        ("control_frequency", 1e3, "at least 40 times"),
+        ("load_power", -6000, "can return only"),
+    ],
+)
+def test_a_refusal_of_a_divider_or_a_source_names_its_key(key, value, words):
+    with pytest.raises(InputError, match=f"^{key}: .*{words}"):
+        config_from_nameplate(CHARGER_PLATE.changed(**{key: value}))

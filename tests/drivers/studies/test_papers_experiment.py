@@ -84,7 +84,7 @@ def test_a_collapsing_bus_ends_the_run_and_keeps_its_data(paper_model):
     assert run.metrics.power_factor > 0.97
 
 
-@pytest.mark.parametrize("rig", [rig for rig in RIGS if rig != "usual-lab"])  # that is a row of the bench
+@pytest.mark.parametrize("rig", [rig for rig in RIGS if rig_preset(rig).simulator.word_length is None])
 def test_every_ideal_preset_works_untuned(rig):
     experiment = Experiment(Session(rig_preset(rig)))
     config = experiment.session.config

@@ -31,7 +31,9 @@ class ConnectionPanel(QDialog):
             Section(
                 "Link",
                 lambda: column(
-                    self.target, self._address, Form(studio, "link", ["byte_order", "controller", "latency"])
+                    self.target,
+                    self._address,
+                    Form(studio, "link", ["byte_order", "controller", "latency", "processor_clock"]),
                 ),
             ),
             Section(

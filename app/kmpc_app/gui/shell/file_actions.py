@@ -18,6 +18,7 @@ from kmpc_app.gui.text import one_line, sentence
 from kmpc_app.gui.widgets.dialogs import ask, ask_open_paths, ask_save_path
 from kmpc_core.arrays import Progress
 from kmpc_core.control.on_board.compiling import compile_table
+from kmpc_core.control.on_board.processor_load import ProcessorLoad
 from kmpc_core.disk import atomic_write
 from kmpc_core.files.exporters import by_form
 from kmpc_core.files.exporters.firmware import alone, export_firmware
@@ -320,11 +321,13 @@ class FileActions(QObject):
         self._studio.attempt(export)
 
     def export_firmware(self) -> None:
+        load = ProcessorLoad.expected(self._studio.config)
         self._export(
             "the firmware",
             "kmpc_firmware",
             lambda path, _: Exported(
-                "the firmware, with no controller built in", export_firmware(path, example=True)
+                f"the firmware, with no controller built in; kmpc-fast would take up to {load.summary}",
+                export_firmware(path, example=True) + load.warnings,
             ),
         )
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from kmpc_core.arrays import Progress, no_progress
 from kmpc_core.control.controllers.catalogue import MODEL_INPUTS
 from kmpc_core.control.on_board.compiling import FOR_THE_BOARD
+from kmpc_core.control.on_board.processor_load import ProcessorLoad
 from kmpc_core.errors import InputError, expect
 from kmpc_core.files.exporters.c import export_c
 from kmpc_core.files.exporters.csv import export_csv, export_waveforms
@@ -62,7 +63,8 @@ def to_firmware(
             "try it there under supervision first"
         )
     trips = f"trips at {envelope.trip_current:g} A and {envelope.trip_voltage:g} V"
-    return Exported(f"{selection.summary}; it {trips}", notes + selection.notes(session))
+    load = f"takes up to {ProcessorLoad.of(design).summary}"
+    return Exported(f"{selection.summary}; it {load}, and {trips}", notes + selection.notes(session))
 
 
 def to_matlab_folder(session: Session, selection: Selection | None, path: str | PathLike[str]) -> Exported:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import shutil
+import textwrap
 from os import PathLike
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import numpy as np
 from kmpc_core.control.controllers.catalogue import Design
 from kmpc_core.control.on_board.compiling import compile_table, setup_for
 from kmpc_core.control.on_board.parameter_table import as_words, checksum
+from kmpc_core.control.on_board.processor_load import ProcessorLoad
 from kmpc_core.disk import writing_errors
 from kmpc_core.files.exporters.c import c_string
 from kmpc_core.files.exporters.common import copy_resources
@@ -75,10 +77,12 @@ def export_built_in(design: Design, path: str | PathLike[str], *, example: bool 
     words = np.concatenate([as_words(first), table.words])
     literals = [f"{word:.8e}f," for word in words.tolist()]
     lines = (" ".join(literals[at : at + _WORDS_PER_LINE]) for at in range(0, len(words), _WORDS_PER_LINE))
+    load = ProcessorLoad.of(design)
     source = [
         "/* Written by K-MPC Studio. Export again rather than edit it: the checksum would stop it from starting. */",
         '#include "kmpc_built_in.h"\n',
         f"/* {built_in_words(design)} */",
+        "/* " + "\n * ".join(textwrap.wrap(load.text, 110)) + " */",
         f"const char kmpc_built_in_name[] = {c_string(design.name)};",
         f"const int32_t kmpc_built_in_length = {len(words)};",
         f"const uint32_t kmpc_built_in_checksum = {checksum(words):#010x}u;",
@@ -86,4 +90,4 @@ def export_built_in(design: Design, path: str | PathLike[str], *, example: bool 
         *(f"    {line}" for line in lines),
         "};\n",
     ]
-    return _write(path, example, "\n".join(source))
+    return _write(path, example, "\n".join(source)) + load.warnings
