@@ -18,7 +18,7 @@ from kmpc_core.files.outputs import FileKind, backed_up, file_kind
 from kmpc_core.modelling.model import KoopmanModel
 from kmpc_core.session.run import STEP_COLUMNS, Run
 from kmpc_core.session.session import GROUPS, Session
-from kmpc_core.settings.config import MAX_SAMPLES, Config
+from kmpc_core.settings.config import MAX_SAMPLES, Config, as_saved
 from kmpc_core.settings.scenario import Event
 from kmpc_core.signals.alignment import align
 from kmpc_core.signals.entries import Entry, Origin
@@ -138,7 +138,7 @@ def read_session(path: str | PathLike[str]) -> tuple[Session, list[str]]:
         _check_version(file.whole_number("format_version"))
         if "config" not in raw:
             raise InputError("config is missing: the file may be cut short")
-        config = file.struct("config").settings(Config)
+        config = _config(file.struct("config"))
         session = Session(
             config=config,
             recordings=tuple(_recording(item, config) for item in file.structs("recordings")),
@@ -178,10 +178,14 @@ def _added_fields(file: Struct, session: Session) -> list[str]:
     ]
 
 
+def _config(item: Struct) -> Config:
+    return as_saved(item.settings(Config), {name: item.struct(name) for name in item.fields})
+
+
 def _provenance(item: Struct, config: Config) -> dict[str, Any]:
     return {
         "name": item.text("name"),
-        "config": item.struct("config").settings(Config) if "config" in item else config,
+        "config": _config(item.struct("config")) if "config" in item else config,
         **{key: item.text(key, "") for key in ("source", "created", "software")},
     }
 

@@ -183,13 +183,13 @@ def _envelope_fields(envelope: Envelope) -> dict[str, Any]:
 
 
 _LEAST_SHARE = 0.2  # of the inductance with the supply's, so that the start-up pulses still move the current
-_PAPER_GAINS = {
-    Mode.PI: PiGains(voltage_kp=1.0, voltage_ki=2.0, current_kp=0.04, current_kr=4.0),
-    Mode.PI_TUNED: PiGains(voltage_kp=2.1, voltage_ki=90.0, current_kp=0.12, current_kr=4.0),
-}
+# On the paper's rig. The sinusoidal gains follow a load sooner, so the soft start and collections use them too.
+_PAPER_GAINS = PiGains(voltage_kp=1.0, voltage_ki=2.0, current_kp=0.04, current_kr=4.0)
+_SINUSOIDAL_GAINS = PiGains(voltage_kp=2.1, voltage_ki=90.0, current_kp=0.12, current_kr=4.0)
+_FLAT_TOP_GAINS = _SINUSOIDAL_GAINS.changed(voltage_kp=1.1, voltage_ki=20.0)
 
 
-def scaled_gains(config: Config, mode: Mode) -> dict[str, float]:
+def _scaled(gains: PiGains, config: Config) -> dict[str, float]:
     """The gains of the paper's rig, scaled to this one.
 
     The voltage loop keeps its crossover and its integral corner as fractions of the supply frequency.
@@ -207,7 +207,32 @@ def scaled_gains(config: Config, mode: Mode) -> dict[str, float]:
         }
 
     ours, papers = scales(config.converter, config.objective.voltage), scales(Converter(), 48.0)
-    return {key: gain * ours[key] / papers[key] for key, gain in _PAPER_GAINS[mode]}
+    return {key: gain * ours[key] / papers[key] for key, gain in gains}
+
+
+def scaled_gains(config: Config, mode: Mode) -> dict[str, float]:
+    """What the empty gains of `pi` or `pi-tuned` stand for."""
+    if mode is Mode.PI:
+        return _scaled(_PAPER_GAINS, config)
+    return _scaled(_FLAT_TOP_GAINS if config.pi_tuned.flat_top else _SINUSOIDAL_GAINS, config)
+
+
+def _gains(defaults: PiGains, typed: PiGains, config: Config) -> dict[str, Any]:
+    return _scaled(defaults, config) | typed.model_dump(include=set(PiGains.model_fields), exclude_none=True)
+
+
+def with_flat_top(setup: InnerLoopSetup, config: Config) -> InnerLoopSetup:
+    """For a run of `pi-tuned` that may flatten the current's crest."""
+    gains = _gains(_FLAT_TOP_GAINS, config.pi_tuned, config)
+    return replace(setup, options=setup.options | Option.PI_FLAT_TOP, **gains)
+
+
+def for_soft_start(setup: InnerLoopSetup, config: Config) -> InnerLoopSetup:
+    """Undoes `with_flat_top`, whose slower integral would let a lightly loaded bus overshoot."""
+    if Option.PI_FLAT_TOP not in setup.options:
+        return setup
+    gains = _gains(_SINUSOIDAL_GAINS, config.pi_tuned, config)
+    return replace(setup, options=setup.options & ~Option.PI_FLAT_TOP, **gains)
 
 
 def _options(config: Config) -> Option:
@@ -225,7 +250,7 @@ def inner_loop_setup(
 ) -> InnerLoopSetup:
     """The set-up for running in `mode`. It reads design values only."""
     rig, current = config.converter, config.operating_point.current
-    law, chosen = (Mode.PI, config.pi) if mode is Mode.PI else (Mode.PI_TUNED, config.pi_tuned)
+    defaults, typed = (_PAPER_GAINS, config.pi) if mode is Mode.PI else (_SINUSOIDAL_GAINS, config.pi_tuned)
     in_series = not rig.input_capacitance
     return InnerLoopSetup(
         samples_per_period=config.samples_per_period,
@@ -248,7 +273,7 @@ def inner_loop_setup(
         ida_current=0.0 if config.ida_pbc.follow_load else config.ida_pbc.current or current,
         **_envelope_fields(config.envelope),
         **_calibration(config.link),
-        **scaled_gains(config, law) | chosen.model_dump(exclude_none=True),
+        **_gains(defaults, typed, config),
     )
 
 

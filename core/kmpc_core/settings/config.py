@@ -3,6 +3,7 @@
 import math
 import re
 import tomllib
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
@@ -34,6 +35,7 @@ from kmpc_core.settings.tuning import (
     IdaPbc,
     Observables,
     PiGains,
+    TunedPi,
     Tuning,
 )
 
@@ -48,6 +50,8 @@ _MOST_REACTIVE_REFERENCE = 0.05
 _MAX_FILE_BYTES = 1_000_000
 _KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 _DEEP_KEY = re.compile(rf"(?m)(?:^|[\[{{,])(?:{_KEY_PART}\.){{100}}")
+# Every release saves these, whatever their values. A file that someone typed holds only what they changed.
+_ALWAYS_SAVED = {"converter", "objective", "simulator", "device", "tuning", "fast_tuning", "ida_pbc", "link"}
 
 Range = tuple[float, float]
 
@@ -77,7 +81,7 @@ class Config(Settings):
     fast_tuning: FastTuning = Field(default_factory=FastTuning)
     energy: EnergyTuning = Field(default_factory=EnergyTuning)
     pi: PiGains = Field(default_factory=PiGains)
-    pi_tuned: PiGains = Field(default_factory=PiGains)
+    pi_tuned: TunedPi = Field(default_factory=TunedPi)
     ida_pbc: IdaPbc = Field(default_factory=IdaPbc)
     link: Link = Field(default_factory=Link)
     qualify: QualifyLimits = Field(default_factory=QualifyLimits)
@@ -270,6 +274,13 @@ def expect_config(config: object) -> None:
     )
 
 
+def as_saved(config: Config, sections: Mapping[str, Any]) -> Config:
+    """`config`, which was read from `sections`, as the release that saved them ran it."""
+    if sections.keys() >= _ALWAYS_SAVED and "flat_top" not in (sections.get("pi_tuned") or {}):
+        return config.changed(pi_tuned={"flat_top": False})
+    return config
+
+
 def _toml_tables(text: str) -> dict[str, Any]:
     if _DEEP_KEY.search(text):  # the parser's time and memory grow with the square of a key's depth
         raise InputError("a key is nested too deeply: settings have the form section.key")
@@ -293,7 +304,8 @@ def load_config(path: str | PathLike[str], base: Config | None = None) -> Config
             content = file.read(_MAX_FILE_BYTES + 1)
         if len(content) > _MAX_FILE_BYTES:
             raise InputError("a configuration file can be at most 1 MB")
-        return (base or Config()).changed(**_toml_tables(decode_text(content)))
+        sections = _toml_tables(decode_text(content))
+        return as_saved((base or Config()).changed(**sections), sections)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except InputError as error:

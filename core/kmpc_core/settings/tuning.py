@@ -202,11 +202,24 @@ class PiGains(Settings):
     current_kr: float | None = _gain("Current Kr", "Ki,r", "1/A", "Resonant gain of the current loop.")
 
 
+class TunedPi(PiGains):
+    """The same cascade with a filtered bus voltage, anti-windup and the current limiter."""
+
+    flat_top: bool = setting(
+        True,
+        "Flat-topped current",
+        "",
+        "",
+        "Lets the current's crest flatten at the limit, for up to 26% more power. Off, the current stays "
+        "sinusoidal and the empty gains are higher, as in earlier releases. Their firmware ignores it.",
+    )
+
+
 class EnergyTuning(Settings):
     """The energy law, which needs no data."""
 
     response: float = setting(
-        0.15,
+        0.26,
         "Response",
         "",
         "periods",
@@ -215,7 +228,7 @@ class EnergyTuning(Settings):
         le=50,
     )
     load_window: float = setting(
-        0.45, "Load window", "", "periods", "The load is the slope of a line over this time.", ge=0.1, le=2
+        0.43, "Load window", "", "periods", "The load is the slope of a line over this time.", ge=0.1, le=2
     )
     integral_time: float = setting(
         5.0, "Integral time", "", "periods", "Of the slow integral on the mean voltage.", ge=1, le=1e4

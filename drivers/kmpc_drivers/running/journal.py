@@ -18,7 +18,7 @@ from kmpc_core.errors import InputError, RunFault
 from kmpc_core.files.mat_struct import Struct
 from kmpc_core.files.model_file import model_fields, read_model
 from kmpc_core.session.run import STEP_COLUMNS
-from kmpc_core.settings.config import Config
+from kmpc_core.settings.config import Config, as_saved
 from kmpc_core.settings.scenario import Event
 from kmpc_core.signals.recording import Delivery
 from kmpc_drivers.driver import Block
@@ -63,15 +63,19 @@ def _as_if_from_matlab(value: Any) -> Any:
     return value if is_text else np.array(value, dtype=np.float64)
 
 
+def _config(sections: dict[str, Any]) -> Config:
+    return as_saved(Config.parse(sections), sections)
+
+
 def _read_job(fields: dict[str, Any]) -> Job:
     if fields["version"] > JOURNAL_VERSION:
         raise InputError("it was written by a newer K-MPC Studio")
-    config, design, model = Config.parse(fields["config"]), None, None
+    config, design, model = _config(fields["config"]), None, None
     if fields["version"] == 1:
         config = config.changed(device={"limit_includes_ripple": False})
     if "model" in fields:
         item = Struct(_as_if_from_matlab(fields["model"]))
-        model = read_model(item, config=Config.parse(fields["model_config"]), **fields["model_origin"])
+        model = read_model(item, config=_config(fields["model_config"]), **fields["model_origin"])
     if "controller" in fields:
         design = Design(name=fields["name"], config=config, controller=fields["controller"], model=model)
     measuring = Measuring(fields["measuring"]) if fields.get("measuring") else None

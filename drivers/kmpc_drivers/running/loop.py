@@ -21,7 +21,7 @@ from kmpc_core.control.live_settings import (
 )
 from kmpc_core.control.on_board.watcher import Watcher
 from kmpc_core.errors import InputError, RunFault
-from kmpc_core.inner_loop.interface import Command, InnerLoopSetup, T, V
+from kmpc_core.inner_loop.interface import Command, InnerLoopSetup, T, V, for_soft_start
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.scenario import Event
 from kmpc_core.signals.recording import Delivery
@@ -100,7 +100,7 @@ class Loop:
         """
         try:
             self._place_controller()
-            self.driver.start(self._setup, self.controller.first_commands())
+            self._start()
             self._log.note_delivery(self.delivery)
             samples, end = 0, self._job.end_time - self._half_sample
             run_linear = self._fast_path(log_windows) if log_windows else None
@@ -133,6 +133,12 @@ class Loop:
                 raise RunFault(f"the controller cannot run on the board, since {why}")
             self._job = job = self._job.over_link(why)
             self.controller, self._config, self._live = job.make_controller(), job.config, job.live_settings
+
+    def _start(self) -> None:
+        starting = for_soft_start(self._setup, self._config)
+        self.driver.start(starting, self.controller.first_commands())
+        if starting != self._setup:
+            self.driver.configure(self._setup)
 
     @property
     def _setup(self) -> InnerLoopSetup:

@@ -8,7 +8,7 @@ from kmpc_core.arrays import Array
 from kmpc_core.control.controllers.base import LinearLaw
 from kmpc_core.control.controllers.sliding_window import SlidingWindow
 from kmpc_core.control.mpc import Status
-from kmpc_core.inner_loop.interface import Command, Mode, inner_loop_setup, windows_in
+from kmpc_core.inner_loop.interface import Command, Mode, inner_loop_setup, windows_in, with_flat_top
 from kmpc_core.modelling.lifting import Lifting
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.tuning import Observables
@@ -37,6 +37,8 @@ class FixedLaw:
         point = config.operating_point
         self._input = (point.u1, point.u2, config.objective.voltage)
         self.setup = inner_loop_setup(config, self._mode, self._updates)
+        if self._mode is Mode.PI_TUNED and config.pi_tuned.flat_top:
+            self.setup = with_flat_top(self.setup, config)
 
     def first_commands(self) -> list[Command]:
         return [Command(0, self._mode, *self._input)]
