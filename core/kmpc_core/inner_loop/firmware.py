@@ -21,9 +21,14 @@ SIGNALS = np.dtype(
     [
         ("readings", np.float64, 4),  # for the next step: i, v, vac and the load current
         ("duty", np.float64),  # for the control period after it
+        ("upper", np.float64),  # with `single_legs`: the shares of a carrier period in which the fast leg's
+        ("lower", np.float64),  # two switches are on
         ("load_power", np.float64),  # W, if `load_is_due`; negative is the load's own setting
+        ("source_power", np.float64),  # W, to be taken off that
         ("samples", np.float64, (2, SAMPLE_COLUMNS)),  # the time column has their age, in control periods
         ("gates_on", np.int64),
+        ("single_legs", np.int64),
+        ("slow", np.int64),  # with those: 1 for the positive half period, -1 for the negative, 0 for off
         ("load_is_due", np.int64),
         ("taken", np.int64),  # how many samples fell due
         ("fault", np.int64),
@@ -53,7 +58,7 @@ class Stage(IntEnum):
 _POINTER, _INTEGER, _FLOAT = ctypes.c_void_p, ctypes.c_int64, ctypes.c_double
 _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, and then the arguments
     "size": (_INTEGER,),
-    "init": (None, _POINTER, _FLOAT, _FLOAT, _FLOAT, _INTEGER, _INTEGER),
+    "init": (None, _POINTER, _FLOAT, _FLOAT, _FLOAT, _INTEGER, _INTEGER, _INTEGER),
     "receive": (None, _POINTER, ctypes.c_char_p, _INTEGER),
     "take_frame": (_POINTER, _POINTER),
     "configure": (_INTEGER, _POINTER, _POINTER, _INTEGER, _INTEGER),
@@ -80,13 +85,13 @@ class Firmware:
     """A context. The simulated converter steps it, through `signals`."""
 
     def __init__(
-        self, frequency: float, ratings: tuple[float, float], *, linked: bool, big_endian: bool
+        self, frequency: float, ratings: tuple[float, float], *, linked: bool, big_endian: bool, single_legs: bool
     ) -> None:
         self._library = loaded_library()
         memory = np.zeros(math.ceil(self._library.kmpc_host_size() / 8), np.int64)
         self.signals: NDArray[Any] = memory[: SIGNALS.itemsize // 8].view(SIGNALS)
         self._context = memory.ctypes.data
-        self._library.kmpc_host_init(self._context, frequency, *ratings, linked, big_endian)
+        self._library.kmpc_host_init(self._context, frequency, *ratings, linked, big_endian, single_legs)
 
     def __getitem__(self, name: str) -> int:
         """One of the whole numbers of `SIGNALS`."""
@@ -99,8 +104,8 @@ class InnerLoop(Firmware):
     Unless `supervised`, it has no start-up and no trips but for a lost lock, NaN and a collapsed bus.
     """
 
-    def __init__(self, frequency: float, setup: InnerLoopSetup, *, supervised: bool) -> None:
-        super().__init__(frequency, UNRATED, linked=False, big_endian=False)
+    def __init__(self, frequency: float, setup: InnerLoopSetup, *, supervised: bool, single_legs: bool = False) -> None:
+        super().__init__(frequency, UNRATED, linked=False, big_endian=False, single_legs=single_legs)
         self._supervised = supervised
         self.configure(setup)
 
@@ -135,8 +140,8 @@ class InnerLoop(Firmware):
 class BoardFirmware(Firmware):
     """All of the firmware, which hears and answers frames."""
 
-    def __init__(self, frequency: float, byte_order: str, ratings: tuple[float, float] = UNRATED) -> None:
-        super().__init__(frequency, ratings, linked=True, big_endian=byte_order == "big")
+    def __init__(self, frequency: float, byte_order: str, ratings: tuple[float, float] = UNRATED, *, single_legs: bool = False) -> None:
+        super().__init__(frequency, ratings, linked=True, big_endian=byte_order == "big", single_legs=single_legs)
 
     def receive(self, data: bytes) -> None:
         self._library.kmpc_host_receive(self._context, data, len(data))

@@ -9,6 +9,7 @@ static kmpc_board board;
 static kmpc_deadline deadline;
 static uint32_t (*timer)(void);
 static int (*fault_input)(void);
+static void (*legs_output)(kmpc_legs);
 
 static size_t receive(void *context, uint8_t *bytes, size_t capacity, kmpc_address *sender)
 {
@@ -27,6 +28,7 @@ void kmpc_init(const kmpc_config *config)
     kmpc_port_bridge(false, 0);
     timer = NULL;
     fault_input = NULL;
+    legs_output = NULL;
     kmpc_board_init(&board, config, (kmpc_transport){receive, send, NULL});
     kmpc_board_build_in(&board, kmpc_built_in_words, kmpc_built_in_length, kmpc_built_in_checksum);
 }
@@ -38,6 +40,12 @@ void kmpc_watch_deadline(uint32_t (*read_timer)(void), uint32_t counts_per_perio
 }
 
 void kmpc_watch_fault_input(int (*read_fault)(void)) { fault_input = read_fault; }
+
+void kmpc_drive_legs(void (*set_legs)(kmpc_legs legs))
+{
+    legs_output = set_legs;
+    board.interrupt.converter.loop.modulator.single_legs = set_legs != NULL;
+}
 
 void kmpc_interrupt(void)
 {
@@ -51,6 +59,8 @@ void kmpc_interrupt(void)
     if (timer && kmpc_deadline_missed(&deadline, entered, timer()))
         kmpc_interrupt_trip(side, KMPC_DEADLINE_MISSED);
     kmpc_port_bridge(side->converter.bridge.gates_on, kmpc_converter_duty(&side->converter));
+    if (legs_output)
+        legs_output(kmpc_converter_legs(&side->converter));
     if (side->load_is_due)
         kmpc_port_load(side->load_power);
 }

@@ -1,8 +1,8 @@
 /* K-MPC Studio firmware: everything that a port needs. C99 in single precision, with no allocation.
  *
  * Compile every .c file here, and write the five kmpc_port_ functions for your board. Call kmpc_init once. Then call
- * kmpc_interrupt at one turning point of each carrier period, and kmpc_background from the main loop.
- * It has been tested around converter models only.
+ * kmpc_interrupt at a turning point of the carrier, once in each control period, and kmpc_background from the main
+ * loop. It has been tested around converter models only.
  */
 #ifndef KMPC_FIRMWARE_H
 #define KMPC_FIRMWARE_H
@@ -23,7 +23,7 @@ typedef struct {
 } kmpc_address;
 
 typedef struct {
-    float carrier_frequency; /* Hz: how often kmpc_interrupt or kmpc_carrier is called */
+    float carrier_frequency; /* Hz: the control frequency, at which kmpc_interrupt or kmpc_carrier is called */
     float most_current;      /* A: the bridge's rating. A reading above it trips, whatever gain or trip a PC sets */
     float most_voltage;      /* V: likewise for the DC bus */
     kmpc_address peer;       /* the one PC whose frames count */
@@ -36,6 +36,12 @@ typedef struct {
     float vac;  /* V, the supply */
     float load; /* A, the DC load; 0 without a sensor */
 } kmpc_readings;
+
+/* The switches of a totem-pole, for the next control period. */
+typedef struct {
+    float upper, lower; /* the shares of a carrier period for which the fast leg's two are on, before the dead time */
+    int slow;           /* 1: the slow leg's lower switch is on, for a positive supply. -1: its upper one. 0: neither */
+} kmpc_legs;
 
 enum { KMPC_IDLE, KMPC_STARTING, KMPC_RUNNING, KMPC_STOPPED };
 enum {
@@ -70,7 +76,8 @@ typedef enum {
 /* Call it while no other function here can be called. */
 void kmpc_init(const kmpc_config *config);
 
-/* Optional inputs. Call these after kmpc_init, and before the first interrupt; each interrupt then calls the function.
+/* Optional inputs and outputs. Call these after kmpc_init, and before the first interrupt; each interrupt then calls
+ * the function.
  */
 /* A timer that counts up and wraps at 2^32, such as DWT->CYCCNT. With it, an interrupt that outlasts its period, or
  * starts over half a period late, trips with KMPC_DEADLINE_MISSED. */
@@ -78,6 +85,10 @@ void kmpc_watch_deadline(uint32_t (*read_timer)(void), uint32_t counts_per_perio
 /* The function returns KMPC_GATE_DRIVER_FAULT, KMPC_OVERTEMPERATURE or KMPC_NO_FAULT. A fault trips in that same
  * interrupt, and nothing switches while it lasts. */
 void kmpc_watch_fault_input(int (*read_fault)(void));
+/* For a totem-pole whose port can drive each switch. That adds a soft start after each zero crossing. The function is
+ * called after kmpc_port_bridge, which should then leave the gates to it. On other topologies it gets all switches off.
+ */
+void kmpc_drive_legs(void (*set_legs)(kmpc_legs legs));
 
 /* Read, protect, and set the duty. It may interrupt kmpc_background, on the same core, but not the reverse. */
 void kmpc_interrupt(void);
@@ -97,7 +108,8 @@ int kmpc_fault(void); /* why the last run stopped */
 
 /* The port. None may block. The first three are called from the interrupt, and the last two from the background. */
 kmpc_readings kmpc_port_read(void);
-/* For the next carrier period. `duty` is in [-1, 1]. With `gates_on` false, all four switches are open. */
+/* For the next control period. `duty` is the bridge's mean voltage over the bus's, in [-1, 1]. A totem-pole's slow leg
+ * follows its sign. With `gates_on` false, all four switches are open. */
 void kmpc_port_bridge(bool gates_on, float duty);
 /* The programmable load's power (W); negative returns it to its own setting. May do nothing. */
 void kmpc_port_load(float power);

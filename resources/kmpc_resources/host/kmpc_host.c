@@ -18,9 +18,10 @@
 
 typedef struct {
     double readings[4];
-    double duty, load_power;
+    double duty, upper, lower, load_power, source_power;
     double samples[KMPC_MOST_AT_ONCE][SAMPLE_COLUMNS];
-    int64_t gates_on, load_is_due, taken, fault, stage, locked, in_run, sample_count, frames_waiting, busy;
+    int64_t gates_on, single_legs, slow, load_is_due, taken, fault, stage, locked, in_run, sample_count, frames_waiting,
+        busy;
 } kmpc_signals;
 
 typedef struct {
@@ -60,6 +61,13 @@ static void show_state(kmpc_host *host)
     kmpc_signals *signals = &host->signals;
     signals->gates_on = converter->bridge.gates_on;
     signals->duty = (double)kmpc_converter_duty(converter);
+    signals->single_legs = converter->loop.modulator.single_legs && converter->setup.topology == KMPC_TOTEM_POLE;
+    if (signals->single_legs) {
+        const kmpc_legs legs = kmpc_converter_legs(converter);
+        signals->upper = (double)legs.upper;
+        signals->lower = (double)legs.lower;
+        signals->slow = legs.slow;
+    }
     signals->fault = converter->protection.fault;
     signals->stage = converter->sequence.stage;
     signals->locked = converter->loop.pll.locked;
@@ -87,12 +95,13 @@ EXPORT int64_t kmpc_host_size(void) { return sizeof(kmpc_host); }
 
 /* The context must be zeroed. */
 EXPORT void kmpc_host_init(kmpc_host *host, double control_frequency, double most_current, double most_voltage,
-                           int64_t linked, int64_t big_endian)
+                           int64_t linked, int64_t big_endian, int64_t single_legs)
 {
     const kmpc_config config = {(float)control_frequency, (float)most_current, (float)most_voltage, peer,
                                 big_endian != 0};
     host->linked = linked != 0;
     kmpc_board_init(&host->board, &config, (kmpc_transport){receive, send, host});
+    converter_of(host)->loop.modulator.single_legs = single_legs != 0;
 }
 
 /* One interrupt on `readings`, and all the background work that follows from it. */
@@ -108,6 +117,7 @@ EXPORT void kmpc_host_step(kmpc_host *host)
         kmpc_board_background(&host->board);
         signals->load_is_due = host->board.interrupt.load_is_due;
         signals->load_power = (double)host->board.interrupt.load_power;
+        signals->source_power = (double)host->board.interrupt.source_power;
         signals->busy = kmpc_run_busy(&host->board.run);
     } else {
         kmpc_feed_watchdog(&converter->protection);

@@ -15,7 +15,7 @@ extern "C" {
 #define KMPC_COUNTER_LIMIT 16777216 /* float32 holds every whole number below it */
 #define KMPC_LOADS_PER_FRAME 4
 
-/* The numbers of these three are the protocol's. */
+/* The numbers of these are the protocol's. */
 enum { KMPC_DUTY, KMPC_CURRENT, KMPC_PI_LAW, KMPC_PI_TUNED, KMPC_IDA_PBC, KMPC_MODES };
 enum { KMPC_GATES_ON = 1, KMPC_LOCKED = 2, KMPC_LIMITING = 4, KMPC_BUS_LOW = 8 };
 enum {
@@ -23,8 +23,10 @@ enum {
     KMPC_NO_INDUCTANCE_ESTIMATION = 2,
     KMPC_NO_DEAD_TIME_COMPENSATION = 4,
     KMPC_NO_CURRENT_SENSOR_COMPENSATION = 8,
-    KMPC_NO_VOLTAGE_SENSOR_COMPENSATION = 16
+    KMPC_NO_VOLTAGE_SENSOR_COMPENSATION = 16,
+    KMPC_TOPOLOGY_UNIT = 32 /* the next two bits are the topology */
 };
+enum { KMPC_BIPOLAR, KMPC_UNIPOLAR, KMPC_TOTEM_POLE, KMPC_TOPOLOGIES };
 
 /* In SI units. */
 typedef struct {
@@ -35,8 +37,9 @@ typedef struct {
     float lowest_voltage, highest_voltage; /* of the set-point */
     float capacitance;                     /* 0 if it is not known */
     kmpc_readings gain, offset;
-    int32_t options;
-    bool ripple_on_top; /* the limiter holds the mean over a control period, not the peak */
+    int32_t options, topology;
+    float carrier_frequency; /* at most 1 if it is that of the interrupt */
+    bool ripple_on_top;      /* the limiter holds the mean over a control period, not the peak */
     /* No frame can set these two. They let the simulator show the paper's unprotected experiments. */
     bool without_limiter, without_supervision;
 
@@ -45,7 +48,10 @@ typedef struct {
     float period_share; /* that as a share of the supply's period */
     float design_gain;  /* `period` over the inductance (A/V) */
     float samples_per_radian;
-    float per_level; /* 1 over `limiter_level` */
+    float carriers;         /* carrier periods in a control period */
+    float swing, leg_swing; /* a of kmpc_modulation.h, and the same as the sensors see it */
+    float ripple_share;     /* 1/(4 a), over the ripple's periods in a control period */
+    float per_level;        /* 1 over `limiter_level` */
 } kmpc_setup;
 
 static inline void kmpc_setup_derive(kmpc_setup *setup, float control_frequency)
@@ -54,6 +60,10 @@ static inline void kmpc_setup_derive(kmpc_setup *setup, float control_frequency)
     setup->period_share = setup->omega * setup->period / KMPC_TWO_PI;
     setup->design_gain = setup->period / setup->inductance;
     setup->samples_per_radian = (float)setup->samples_per_period / KMPC_TWO_PI;
+    setup->carriers = kmpc_max(setup->carrier_frequency / control_frequency, 1);
+    setup->swing = setup->topology == KMPC_BIPOLAR ? 1 : 0.5f;
+    setup->leg_swing = setup->topology == KMPC_TOTEM_POLE ? 0.5f : 1;
+    setup->ripple_share = 1 / (4 * setup->swing * setup->carriers * (setup->topology == KMPC_UNIPOLAR ? 2 : 1));
     setup->per_level = 1 / setup->limiter_level;
 }
 

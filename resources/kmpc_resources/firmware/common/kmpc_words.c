@@ -53,7 +53,7 @@ bool kmpc_words_to_setup(const float word[KMPC_SETUP_WORDS], kmpc_setup *setup)
         .resistance = word[5],
         .dead_time = word[6],
         .polarity = word[7],
-        /* word 8 asks for the limiter, which is always on here */
+        .carrier_frequency = word[8], /* an earlier PC sends 0 or 1 */
         .limiter_level = word[9],
         .nominal_current = word[10],
         .voltage_kp = word[11],
@@ -70,10 +70,11 @@ bool kmpc_words_to_setup(const float word[KMPC_SETUP_WORDS], kmpc_setup *setup)
         .ripple_on_top = word[28] == 1,
         .capacitance = kmpc_max(word[29], 0),
         .options = options,
+        .topology = options / KMPC_TOPOLOGY_UNIT % 4,
     };
     const float positive[] = {word[2], word[3], word[4], word[9], word[16], word[17]};
     for (size_t k = 0; k < sizeof positive / sizeof *positive; k++)
         if (positive[k] < 1 / KMPC_LARGEST_WORD)
             return false;
-    return fabsf(setup->polarity) == 1;
+    return fabsf(setup->polarity) == 1 && setup->topology < KMPC_TOPOLOGIES;
 }

@@ -29,7 +29,7 @@ static void balance_power(kmpc_inner_loop *loop, const kmpc_setup *setup, const 
                                             v);
     if (sample->begins_period && sample->switched)
         kmpc_current_sensor_update(&loop->current_sensor, setup, found ? &imbalance : NULL,
-                                   v * kmpc_inductance_gain(&loop->inductance, USUAL_LOADING));
+                                   setup->leg_swing * v * kmpc_inductance_gain(&loop->inductance, USUAL_LOADING));
 }
 
 static void update_limiter(kmpc_inner_loop *loop, const kmpc_setup *setup, float v, float residual)
@@ -55,8 +55,9 @@ static void take_sample(kmpc_inner_loop *loop, const kmpc_setup *setup, const km
     if (switched)
         kmpc_observer_update(&loop->observer, setup, phase);
     if (voltages && kmpc_pll_usable(&loop->pll))
-        loop->pll.offset += kmpc_voltage_sensors_update(&loop->voltage_sensors, setup, residual, phase,
-                                                        loop->current_sensor.uncertainty, sample->at.v);
+        loop->pll.offset +=
+            kmpc_voltage_sensors_update(&loop->voltage_sensors, setup, residual, phase,
+                                        loop->current_sensor.uncertainty, setup->leg_swing * sample->at.v);
     balance_power(loop, setup, sample, phase);
     update_limiter(loop, setup, sample->at.v, residual);
 }

@@ -1,20 +1,23 @@
 /* The interrupt's part of the inner loop. */
 #include "kmpc_inner_loop.h"
 
-#define LEAST_RIPPLE 0.02f /* of that at a zero crossing */
+#define LEAST_RIPPLE 0.02f /* of its shape */
 
 void kmpc_inner_loop_measure(kmpc_inner_loop *loop, const kmpc_setup *setup, const kmpc_readings *readings,
                              bool may_begin)
 {
     kmpc_readings at = *readings;
-    const bool switched = loop->bridge.switched && !setup->without_limiter;
+    const bool switched = loop->bridge.modulated && !setup->without_limiter;
     at.i -= loop->current_sensor.offset;
     const float gain = kmpc_inductance_gain(&loop->inductance, kmpc_loading(setup, at.i));
     if (switched)
-        kmpc_voltage_sensors_correct(&loop->voltage_sensors, &at, loop->bridge.past_duty, gain / loop->inductance.gain);
+        kmpc_voltage_sensors_correct(&loop->voltage_sensors, &at,
+                                     kmpc_leg_duty(&loop->modulator, setup, loop->bridge.past_duty),
+                                     setup->leg_swing * gain / loop->inductance.gain);
     kmpc_pll_advance(&loop->pll, setup, at.vac);
     if (switched)
-        at.i -= gain * kmpc_current_sensor_lag(&loop->current_sensor, at.v, loop->pll.voltage);
+        at.i -= gain * kmpc_current_sensor_lag(&loop->current_sensor, setup->leg_swing * at.v,
+                                               loop->pll.voltage - loop->modulator.centre * at.v);
     loop->sampler.last = loop->at;
     loop->at = at;
     float past_due;
@@ -32,7 +35,8 @@ static void learn(kmpc_inner_loop *loop, const kmpc_setup *setup)
     const float usual = kmpc_observer_correct(observer, setup, &loop->pll, error);
     if (loop->sampling == 1) /* to shorten the longest interrupt, the sums wait for one without a sample */
         return;
-    if (kmpc_current_sensor_settled(&loop->current_sensor, observer->hold_duty))
+    if (kmpc_current_sensor_settled(&loop->current_sensor, setup,
+                                    kmpc_leg_duty(&loop->modulator, setup, observer->hold_duty)))
         kmpc_inductance_observe(&loop->inductance, error, observer->past_gain, observer->noise);
     kmpc_dead_time_observe(&loop->dead_time, setup, usual / observer->past_gain);
 }
@@ -44,19 +48,31 @@ static float look_ahead(kmpc_inner_loop *loop, const kmpc_setup *setup)
     kmpc_inductance *inductance = &loop->inductance;
     const float v = loop->at.v, supply = loop->pll.coming;
     float change = 0; /* of the current in this control period, without the dither */
-    if (loop->bridge.switching) {
+    if (loop->bridge.modulating) {
         change = (observer->hold_duty - loop->bridge.duty) * observer->amperes_per_duty;
         kmpc_observer_predict(observer, loop->at.i, v, loop->applied_duty, change);
     } else {
-        kmpc_observer_hold(observer, loop->at.i);
+        (loop->bridge.switching ? kmpc_observer_freewheel : kmpc_observer_hold)(observer, loop->at.i);
         inductance->dither = 0;
     }
     const float middle = observer->predicted - inductance->dither + change / 2, loading = kmpc_loading(setup, middle);
-    const float ripple = kmpc_max(v - supply * supply / v, LEAST_RIPPLE * v) * inductance->gain / 4;
+    const float shape = kmpc_max(kmpc_ripple_shape(setup, kmpc_off_centre(setup, supply / v)), LEAST_RIPPLE);
+    const float ripple = shape * v * inductance->gain * setup->ripple_share;
     kmpc_period_model model = {kmpc_inductance_gain(inductance, loading), supply - setup->resistance * middle, 0};
     kmpc_dead_time_compensate(&loop->dead_time, setup, middle, ripple, &model);
     kmpc_observer_look_ahead(observer, &loop->pll, model, v, inductance->dither);
     return loading;
+}
+
+/* The duty that a totem-pole can give for the limiter's, or 0 while its slow leg is off. */
+static float through_slow_leg(kmpc_inner_loop *loop, const kmpc_setup *setup, float duty, bool limited)
+{
+    kmpc_modulator *modulator = &loop->modulator;
+    const float v = loop->at.v, needed = setup->without_limiter ? loop->pll.coming / v : loop->observer.hold_duty;
+    const bool forced = limited && 2 * modulator->centre * duty < -KMPC_HYSTERESIS;
+    loop->resumed = !loop->bridge.modulated;
+    kmpc_slow_leg_step(modulator, setup, needed, forced, v * loop->inductance.gain);
+    return modulator->open ? 0 : kmpc_one_sided(modulator, duty);
 }
 
 float kmpc_inner_loop_regulate(kmpc_inner_loop *loop, const kmpc_setup *setup, int32_t repeats, float crest_caution)
@@ -65,7 +81,7 @@ float kmpc_inner_loop_regulate(kmpc_inner_loop *loop, const kmpc_setup *setup, i
     const kmpc_pll *pll = &loop->pll;
     float loading = 0;
     if (!setup->without_limiter) {
-        if (loop->bridge.switched && loop->bridge.switching && repeats < 2) /* it may be stuck */
+        if (loop->bridge.modulated && loop->bridge.modulating && !loop->resumed && repeats < 2) /* it may be stuck */
             learn(loop, setup);
         loading = look_ahead(loop, setup);
         kmpc_limiter_set_bounds(&loop->limiter, setup, pll, &loop->observer, at->v, crest_caution);
@@ -77,16 +93,19 @@ float kmpc_inner_loop_regulate(kmpc_inner_loop *loop, const kmpc_setup *setup, i
     const float wanted = kmpc_laws_duty(&loop->laws, setup, pll, &loop->observer, &loop->limiter, at, &loop->means);
     if (!isfinite(wanted)) /* the limiter would turn it into a full duty */
         return NAN;
-    const float limited =
-        setup->without_limiter ? wanted : kmpc_limited_duty(&loop->limiter, setup, &loop->observer, wanted);
-    loop->bridge.correction = limited - wanted;
+    float limited = setup->without_limiter ? wanted : kmpc_limited_duty(&loop->limiter, setup, &loop->observer, wanted);
     if (limited != wanted || loop->laws.crest_flattened)
         loop->sampler.flags |= KMPC_LIMITING;
     if (KMPC_SELDOM(fabsf(at->vac) > at->v))
         loop->sampler.flags |= KMPC_BUS_LOW;
+    const bool totem_pole = setup->topology == KMPC_TOTEM_POLE;
+    if (totem_pole)
+        limited = through_slow_leg(loop, setup, limited, limited != wanted);
+    loop->bridge.correction = limited - wanted;
     loop->law_duty = kmpc_clamp(limited, 1);
     if (setup->without_limiter)
         return loop->law_duty;
+    const float room = setup->leg_swing - fabsf(limited - loop->modulator.centre) - (totem_pole ? KMPC_LEAST_DUTY : 0);
     return loop->law_duty +
-           kmpc_inductance_dither(&loop->inductance, limited, loading, loop->observer.amperes_per_duty, at->v, repeats);
+           kmpc_inductance_dither(&loop->inductance, room, loading, loop->observer.amperes_per_duty, at->v, repeats);
 }

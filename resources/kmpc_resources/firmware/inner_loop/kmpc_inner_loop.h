@@ -20,10 +20,12 @@ typedef struct {
     kmpc_bridge_history bridge;
     float law_duty;     /* the latest of the closed loop, without the dither */
     float applied_duty; /* with it, from now on */
-    bool learning;      /* the estimators have begun on this run */
-    int sampling;       /* interrupts in a row that took a sample, up to 2 */
-    float grid_ratio;   /* the grid's share of the inductance, from the test pulses */
+    bool resumed;  /* the slow leg turned on in the last control period, with a step of the current that no model has */
+    bool learning; /* the estimators have begun on this run */
+    int sampling;  /* interrupts in a row that took a sample, up to 2 */
+    float grid_ratio; /* the grid's share of the inductance, from the test pulses */
     kmpc_pll pll;
+    kmpc_modulator modulator;
     kmpc_observer observer;
     kmpc_limiter limiter;
     kmpc_laws laws;
@@ -44,14 +46,18 @@ void kmpc_inner_loop_begin(kmpc_inner_loop *loop, const kmpc_setup *setup);
 /* Correct the readings, follow the supply, and take the samples. With `may_begin`, a run is announced. */
 void kmpc_inner_loop_measure(kmpc_inner_loop *loop, const kmpc_setup *setup, const kmpc_readings *readings,
                              bool may_begin);
-/* The duty for the next control period. The gates must stay off while the PLL is not usable.
+/* The duty for the next control period. The gates must stay off while the PLL is not usable, or the modulator `open`.
  * `repeats` counts how often the current has read the same. */
 float kmpc_inner_loop_regulate(kmpc_inner_loop *loop, const kmpc_setup *setup, int32_t repeats, float crest_caution);
 /* What the bridge will do. */
 static inline void kmpc_inner_loop_apply(kmpc_inner_loop *loop, bool gates_on, bool regulating, float duty)
 {
     loop->bridge.switched = loop->bridge.switching;
-    loop->bridge.switching = gates_on;
+    loop->bridge.switching = gates_on || regulating;
+    loop->bridge.modulated = loop->bridge.modulating;
+    loop->bridge.modulating = gates_on;
+    if (KMPC_SELDOM(!regulating))
+        kmpc_modulator_stop(&loop->modulator);
     loop->bridge.past_duty = loop->bridge.duty;
     loop->bridge.duty = regulating ? loop->law_duty : duty;
     loop->applied_duty = duty;

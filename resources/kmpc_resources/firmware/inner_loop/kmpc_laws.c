@@ -1,6 +1,7 @@
 #include "kmpc_laws.h"
 
 #define MOST_OVERDRIVE 5.0f  /* a steeper edge adds under 1% of power, and rings an input filter */
+#define FREE_REACTIVE 0.06f  /* of the limiter's level: the predictive controller's own use of u2 always passes */
 #define RESONANT_WIDTH 0.01f /* the paper's, as a share of the supply frequency */
 #define START_UP_GAIN 0.5f   /* of the voltage loop, so that it is stable on half the design's capacitance */
 
@@ -13,6 +14,13 @@ static float overdrive(float amplitude, float level)
     const float shortfall = kmpc_max(1 - KMPC_PI / 4 * amplitude / level, 0);
     const float x = 2 * shortfall / (1 / 6.0f + sqrtf(1 / 36.0f + 4 * 0.048f * shortfall));
     return level / (amplitude * kmpc_max(sqrtf(x), 1 / MOST_OVERDRIVE));
+}
+
+/* The reactive amplitude (A) gives way to the active one, since the two must fit one sinusoid within the limit. */
+static float reactive_part(kmpc_phasor reference, const kmpc_setup *setup, const kmpc_limiter *limiter)
+{
+    const float room = sqrtf(kmpc_positive(kmpc_square(limiter->flat_level) - kmpc_square(reference.sine)));
+    return kmpc_clamp(reference.cosine, kmpc_max(room, FREE_REACTIVE * setup->limiter_level));
 }
 
 /* The duty that follows the current reference with that fundamental (A). It leaves the current's `error` (A). */
@@ -99,7 +107,9 @@ float kmpc_laws_duty(kmpc_laws *laws, const kmpc_setup *setup, const kmpc_pll *p
     const bool tuned_pi = laws->mode == KMPC_PI_TUNED;
     const float design = at->v * setup->design_gain; /* the PI's gains are for this many amperes per duty */
     if (tuned_pi)
-        input = (kmpc_phasor){tuned_pi_amplitude(laws, setup, limiter, means->voltage), 0};
+        input = (kmpc_phasor){tuned_pi_amplitude(laws, setup, limiter, means->voltage), laws->u2};
+    if (KMPC_SELDOM(fabsf(input.cosine) > FREE_REACTIVE * setup->limiter_level))
+        input.cosine = reactive_part(input, setup, limiter);
     float error;
     const float duty =
         track(laws, pll, observer, limiter, input, tuned_pi ? setup->current_kp * design : KMPC_CURRENT_GAIN, &error);

@@ -15,9 +15,12 @@ void kmpc_limiter_update(kmpc_limiter *limiter, const kmpc_setup *setup, const k
                          const kmpc_observer *observer, const kmpc_limiter_inputs *inputs, float v)
 {
     const float level = setup->limiter_level, amplitude = kmpc_pll_amplitude(pll);
-    const float gain = kmpc_min(inputs->highest_gain, inputs->gain + 4 * MOST_MARGIN * level / v);
+    const float gain =
+        kmpc_min(inputs->highest_gain,
+                 inputs->gain + MOST_MARGIN * level / (v * setup->ripple_share * kmpc_ripple_shape(setup, 0)));
     const float for_noise = kmpc_positive(observer->noise - NOISE_ALLOWED_FOR * level);
-    const float for_sensor = kmpc_min(HIDDEN_RIPPLE * v * gain / 4 + HIDDEN_OFFSET * level, MOST_MARGIN * level);
+    const float for_sensor =
+        kmpc_min(HIDDEN_RIPPLE * v * gain / (4 * setup->carriers) + HIDDEN_OFFSET * level, MOST_MARGIN * level);
     limiter->supply_error += SUPPLY_ERROR_RATE * (KMPC_PI / 2 * fabsf(inputs->supply_error) - limiter->supply_error) /
                              (float)setup->samples_per_period;
     /* An error of the model at the supply frequency is a ramp, which the observer and the current loop trail. */
@@ -25,11 +28,14 @@ void kmpc_limiter_update(kmpc_limiter *limiter, const kmpc_setup *setup, const k
         kmpc_min(inputs->least_gain / setup->design_gain, 1); /* the rest is our own drop across the grid */
     const float lag = gain * own_share * limiter->supply_error * pll->step / (KMPC_OBSERVER_GAIN * KMPC_CURRENT_GAIN);
     const float for_supply = kmpc_min(kmpc_positive(lag - NOISE_ALLOWED_FOR * level / 4), MOST_MARGIN * level);
-    const float top = level - inputs->dither - for_noise - for_supply - inputs->uncertainty * for_sensor;
-    const float ripple_gain = setup->ripple_on_top ? 0 : gain / 4, depth = kmpc_min(amplitude / v, 1);
+    /* Between interrupts the duty stands still while the supply moves, so the current bulges. */
+    const float bulge = gain * amplitude * pll->step / 8 * (1 - 1 / setup->carriers);
+    const float top = level - inputs->dither - for_noise - for_supply - bulge - inputs->uncertainty * for_sensor;
+    const float ripple_gain = setup->ripple_on_top ? 0 : gain * setup->ripple_share, depth = kmpc_min(amplitude / v, 1);
     limiter->top = top;
     limiter->ripple_gain = ripple_gain;
-    limiter->flat_level = kmpc_max(top - ripple_gain * v * (1 - 2.0f / 3 * depth * depth), KMPC_LEAST_BOUND * level);
+    limiter->flat_level =
+        kmpc_max(top - ripple_gain * v * kmpc_mean_ripple_shape(setup, depth), KMPC_LEAST_BOUND * level);
     limiter->gain = gain;
     limiter->least_gain = inputs->least_gain;
 

@@ -6,6 +6,7 @@
 #ifndef KMPC_LIMITER_H
 #define KMPC_LIMITER_H
 
+#include "kmpc_modulation.h"
 #include "kmpc_observer.h"
 
 #ifdef __cplusplus
@@ -35,7 +36,7 @@ typedef struct {
 
     /* The background's. */
     float top;              /* the level less the margins (A) */
-    float ripple_gain;      /* half the ripple at a zero crossing, for each volt of the bus (A/V) */
+    float ripple_gain;      /* half the ripple, for each volt of the bus and each unit of its shape (A/V) */
     float flat_level;       /* the bound's mean, weighted as it adds to the fundamental of a flat-topped current */
     float gain, least_gain; /* A/V */
     float supply_error;     /* the amplitude of what the PLL's model leaves of the samples (V) */
@@ -54,8 +55,8 @@ static inline void kmpc_limiter_set_bounds(kmpc_limiter *limiter, const kmpc_set
                                            const kmpc_observer *observer, float v, float crest_caution)
 {
     const float rise = KMPC_SELDOM(v < limiter->crest) ? kmpc_limiter_rise_over_crest(limiter, setup, pll, v) : 0;
-    const float duty = observer->hold_duty + observer->model.dead_duty;
-    const float ripple = limiter->ripple_gain * v * kmpc_positive(1 - duty * duty);
+    const float duty = kmpc_off_centre(setup, observer->hold_duty + observer->model.dead_duty);
+    const float ripple = limiter->ripple_gain * v * kmpc_positive(kmpc_ripple_shape(setup, duty));
     float bound = limiter->top - crest_caution * (rise + limiter->crest_margin) - ripple;
     /* A supply that returns from a deep dip must not drive the current to its trip. */
     const float missing = setup->supply_peak * fabsf(pll->ahead[0].sine) - fabsf(pll->voltage + pll->residual);
@@ -63,7 +64,7 @@ static inline void kmpc_limiter_set_bounds(kmpc_limiter *limiter, const kmpc_set
     if (KMPC_SELDOM(under_trip < bound))
         bound = kmpc_min(bound, kmpc_max(under_trip, setup->limiter_level / 4));
     bound = kmpc_max(bound, KMPC_LEAST_BOUND * setup->limiter_level);
-    const float half_change = limiter->ripple_gain * duty * pll->slope; /* as the ripple narrows towards the crest */
+    const float half_change = limiter->ripple_gain * duty * pll->slope; /* as the ripple changes with the duty */
     limiter->at_start = bound - half_change;
     limiter->at_end = bound + half_change;
 }

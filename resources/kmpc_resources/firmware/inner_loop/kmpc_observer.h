@@ -95,7 +95,13 @@ static inline void kmpc_observer_predict(kmpc_observer *observer, float i, float
     observer->slope += KMPC_OBSERVER_GAIN * (change - observer->slope);
 }
 
-/* Instead, while the gates are off. */
+/* Instead, while a totem-pole's slow leg changes: the diodes put the bus against the current. */
+static inline void kmpc_observer_freewheel(kmpc_observer *observer, float i)
+{
+    observer->predicted = i - kmpc_clamp(i, observer->amperes_per_duty);
+}
+
+/* Instead, while the bridge is stopped or paused. */
 static inline void kmpc_observer_hold(kmpc_observer *observer, float i)
 {
     observer->predicted = i;

@@ -18,9 +18,10 @@ extern "C" {
 
 /* What the bridge does, as the samples report it. Both duties are without the dither, and 0 with the gates off. */
 typedef struct {
-    bool switching, switched; /* the gates are on in the control period that begins now, and in the one before */
-    float duty, past_duty;    /* in those two */
-    float correction;         /* what the limiter added to the law's duty */
+    bool switching, switched;   /* it is in operation in the control period that begins now, and in the one before */
+    bool modulating, modulated; /* and a duty acts in those, as it does except while a slow leg changes */
+    float duty, past_duty;      /* in those two */
+    float correction;           /* what the limiter added to the law's duty */
 } kmpc_bridge_history;
 
 typedef struct {

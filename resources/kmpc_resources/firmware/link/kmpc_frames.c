@@ -100,7 +100,7 @@ bool kmpc_decode(const uint8_t *bytes, size_t length, bool big_endian, kmpc_pc_f
     for (int k = 0; k < frame->load_count; k++) {
         const float *word = &words[LOADS_AT + 2 * k];
         frame->loads[k].power = word[1];
-        if (!kmpc_whole(word[0], KMPC_COUNTER_LIMIT, &frame->loads[k].sample) || word[1] < 0)
+        if (!kmpc_whole(word[0], KMPC_COUNTER_LIMIT, &frame->loads[k].sample))
             return false;
     }
     return (frame->on_board ? decode_set_points_and_table(frame) : decode_commands(frame)) &&
@@ -155,7 +155,7 @@ void kmpc_encode(const kmpc_board_frame *frame, bool big_endian, kmpc_frame_word
         (float)frame->acknowledged,
         (float)frame->state,
         (float)frame->fault,
-        frame->locked,
+        (float)(frame->locked + 2 * frame->revision),
         frame->gates_on,
         frame->frequency,
         (float)frame->late_commands,

@@ -13,6 +13,7 @@ extern "C" {
 #define KMPC_COMMANDS_PER_FRAME 32
 #define KMPC_SET_POINTS_PER_FRAME 4
 #define KMPC_STEPS_PER_FRAME 3
+#define KMPC_REVISION 1 /* it knows the topologies, a carrier faster than the interrupt, and sources on the bus */
 
 enum { KMPC_HELLO, KMPC_ARM, KMPC_STOP, KMPC_ACTIONS };
 
@@ -44,7 +45,8 @@ typedef struct {
 typedef struct {
     int32_t run, sequence, acknowledged, state, fault;
     bool on_board, locked, gates_on;
-    float frequency; /* Hz */
+    int32_t revision; /* of the firmware, for a PC that can read it; otherwise 0 */
+    float frequency;  /* Hz */
     int32_t late_commands, next_sample, sample_count;
     float measured_inductance, learnt_inductance; /* H */
     int32_t next_row;

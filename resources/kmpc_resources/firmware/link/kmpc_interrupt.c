@@ -10,16 +10,17 @@ static bool busy(const kmpc_interrupt_side *side)
     return state == KMPC_STARTING || state == KMPC_RUNNING;
 }
 
-static void set_load(kmpc_interrupt_side *side, float power)
+static void set_load(kmpc_interrupt_side *side, float power, float source)
 {
     side->load_is_due = true;
     side->load_power = power;
+    side->source_power = source;
 }
 
 static void stop(kmpc_interrupt_side *side)
 {
     kmpc_converter_disarm(&side->converter);
-    set_load(side, -1);
+    set_load(side, -1, 0);
     side->state = KMPC_STOPPED;
     side->load_count = 0;
 }
@@ -86,8 +87,11 @@ static void follow_sample(kmpc_interrupt_side *side, const kmpc_sample *sample)
     if (side->control != KMPC_FROM_PC && (kmpc_interrupt_samples_waiting(side) > KMPC_MOST_WAITING ||
                                           kmpc_samples_since(sample->next, side->answered) > patience))
         kmpc_trip(&side->converter.protection, KMPC_CONTROLLER_STALLED);
+    const kmpc_load *load = NULL;
     for (int32_t k = 0; k < side->load_count && side->loads[k].sample <= sample->next; k++)
-        set_load(side, side->loads[k].power);
+        load = &side->loads[k];
+    if (load)
+        set_load(side, kmpc_positive(load->power), kmpc_positive(-load->power));
     if (side->control != KMPC_ALONE && sample->next > KMPC_COUNTER_LIMIT - 100) /* no frame could count further */
         stop(side);
 }

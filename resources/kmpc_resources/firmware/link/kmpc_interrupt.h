@@ -26,7 +26,8 @@ typedef struct {
 typedef struct {
     /* For the port, after each interrupt. */
     bool load_is_due;
-    float load_power; /* W; negative returns the load to its own setting */
+    float load_power;   /* W; negative returns the load to its own setting */
+    float source_power; /* W, of a negative load, which only the simulator has */
 
     bool configured;
     kmpc_control control;

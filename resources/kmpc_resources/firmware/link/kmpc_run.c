@@ -153,6 +153,7 @@ static int32_t report(kmpc_run *run)
     const int fault = converter->protection.fault;
     const bool known = fault <= KMPC_CONTROLLER_STALLED || fault <= run->highest_fault;
     status->fault = status->state == KMPC_STOPPED && known ? fault : KMPC_NO_FAULT;
+    status->revision = run->highest_fault ? KMPC_REVISION : 0;
     status->locked = converter->loop.pll.locked;
     status->gates_on = converter->bridge.gates_on || status->state == KMPC_RUNNING; /* a pause ends by itself */
     status->frequency = converter->setup.omega * (1 + converter->loop.pll.frequency_offset) * (1 / KMPC_TWO_PI);

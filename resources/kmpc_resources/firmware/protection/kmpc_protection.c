@@ -16,10 +16,10 @@ void kmpc_protect(kmpc_protection *protection, const kmpc_setup *setup, const km
     }
     if (!setup->without_supervision) {
         /* The ratings hold for the port's own readings, so that a wrong gain from the PC cannot lift them. */
-        const bool overcurrent =
-            (fabsf(at.i) > setup->trip_current || fabsf(raw->i) > protection->most_current) && bridge->gates_on;
-        const int stuck = kmpc_check_sensors(&protection->sensors, setup, &at, &protection->readings,
-                                             bridge->regulating, bridge->duty, overcurrent);
+        const bool overcurrent = (fabsf(at.i) > setup->trip_current || fabsf(raw->i) > protection->most_current) &&
+                                 (bridge->gates_on || bridge->regulating);
+        const int stuck =
+            kmpc_check_sensors(&protection->sensors, setup, &at, &protection->readings, bridge, overcurrent);
         if (stuck)
             kmpc_trip(protection, stuck);
         if (overcurrent)

@@ -17,13 +17,6 @@ typedef struct {
     kmpc_sensor_checks sensors;
 } kmpc_protection;
 
-/* What the bridge does. */
-typedef struct {
-    bool gates_on;
-    bool regulating; /* a control law makes the duty */
-    float duty;
-} kmpc_bridge;
-
 /* Latch `fault`, if it is the first since arming. */
 static inline void kmpc_trip(kmpc_protection *protection, int fault)
 {

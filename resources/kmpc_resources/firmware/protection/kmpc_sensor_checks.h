@@ -16,13 +16,20 @@ extern "C" {
 #define KMPC_RESIDUAL_AVERAGING                                                                                        \
     0.125f /* over eight control periods, so that one reading's noise is not taken for a drift */
 
+/* What the bridge does. */
+typedef struct {
+    bool gates_on;
+    bool regulating; /* a control law is in charge, though a totem-pole's gates are off at each zero crossing */
+    float duty;
+} kmpc_bridge;
+
 typedef struct {
     int32_t repeats; /* of the reading, in a row */
     float baseline;  /* the residual's mean before the reading took its value (A) */
 } kmpc_frozen_reading;
 
 typedef struct {
-    bool was_regulating;
+    bool was_regulating, was_modulating;
     float duty;                    /* of the control period that has just ended */
     float residual, mean_residual; /* of the one before, and of the last few before that (A) */
     float current_step, bus_step;  /* the last changes of i and v (A, V) */
@@ -53,15 +60,17 @@ static inline int32_t kmpc_count_repeats(kmpc_frozen_reading *reading, bool repe
     return ++reading->repeats;
 }
 
-/* Returns the fault, if any. `duty` acts from now on. */
+/* Returns the fault, if any. `bridge` is for the control period that begins now. */
 static inline int kmpc_check_sensors(kmpc_sensor_checks *checks, const kmpc_setup *setup, const kmpc_readings *at,
-                                     const kmpc_readings *before, bool regulating, float duty, bool overcurrent)
+                                     const kmpc_readings *before, const kmpc_bridge *bridge, bool overcurrent)
 {
-    const bool counts = checks->was_regulating && regulating;
+    const bool modulating = bridge->regulating && bridge->gates_on, counts = checks->was_modulating && modulating;
     const float current_step = at->i - before->i, bus_step = at->v - before->v;
     const float residual = counts ? (at->vac - checks->duty * at->v) * setup->design_gain - current_step : 0;
     int fault = KMPC_NO_FAULT;
-    checks->bus_repeats = counts && bus_step == 0 ? checks->bus_repeats + (checks->bus_repeats < INT32_MAX) : 0;
+    checks->bus_repeats = checks->was_regulating && bridge->regulating && bus_step == 0
+                              ? checks->bus_repeats + (checks->bus_repeats < INT32_MAX)
+                              : 0;
     if (checks->bus_repeats < 4) /* which a noisy reading often is */
         checks->bus_noise +=
             setup->period_share * ((bus_step * checks->bus_step < 0 ? 1.0f : 0.0f) - checks->bus_noise);
@@ -73,8 +82,9 @@ static inline int kmpc_check_sensors(kmpc_sensor_checks *checks, const kmpc_setu
     if (kmpc_count_repeats(&checks->i, counts && current_step == 0, checks->mean_residual) &&
         kmpc_current_is_stuck(checks, setup, residual))
         fault = KMPC_CURRENT_STUCK;
-    checks->was_regulating = regulating;
-    checks->duty = duty;
+    checks->was_regulating = bridge->regulating;
+    checks->was_modulating = modulating;
+    checks->duty = bridge->duty;
     checks->mean_residual += KMPC_RESIDUAL_AVERAGING * (checks->residual - checks->mean_residual);
     checks->residual = residual;
     checks->current_step = current_step;

@@ -29,6 +29,7 @@ void kmpc_converter_disarm(kmpc_converter *converter)
     converter->protection.armed = false;
     converter->bridge = (kmpc_bridge){false, false, 0};
     converter->queue_head = converter->queue_tail;
+    kmpc_modulator_stop(&converter->loop.modulator);
     kmpc_sequence_stop(&converter->sequence, &converter->loop);
 }
 
@@ -70,4 +71,17 @@ void kmpc_converter_step(kmpc_converter *converter, const kmpc_readings *raw)
     if (sequence->stage == KMPC_STAGE_RUN)
         take_commands(converter);
     converter->bridge = kmpc_sequence_act(sequence, setup, protection, loop);
+}
+
+kmpc_legs kmpc_converter_legs(const kmpc_converter *converter)
+{
+    const kmpc_modulator *modulator = &converter->loop.modulator;
+    if (converter->setup.topology != KMPC_TOTEM_POLE)
+        return (kmpc_legs){0, 0, 0};
+    if (converter->bridge.gates_on) {
+        const float duty = kmpc_converter_duty(converter), upper = duty < 0 ? 1 + duty : duty;
+        return (kmpc_legs){upper, 1 - upper, duty < 0 ? -1 : 1};
+    }
+    const bool positive = modulator->centre * converter->setup.polarity > 0;
+    return (kmpc_legs){positive ? 0 : modulator->pulse, positive ? modulator->pulse : 0, 0};
 }

@@ -41,6 +41,9 @@ static inline float kmpc_converter_duty(const kmpc_converter *converter)
     return kmpc_clamp(converter->bridge.duty, 1) * converter->setup.polarity;
 }
 
+/* The same for each switch of a totem-pole. */
+kmpc_legs kmpc_converter_legs(const kmpc_converter *converter);
+
 #ifdef __cplusplus
 }
 #endif

@@ -40,7 +40,7 @@ static void take_pulses(kmpc_sequence *sequence, const kmpc_setup *setup, kmpc_p
     }
     kmpc_inductance_begin(&loop->inductance, setup, result.gain, PULSE_DEVIATION, loop->means.voltage);
     if (kmpc_compensates(setup, KMPC_NO_VOLTAGE_SENSOR_COMPENSATION))
-        kmpc_voltage_sensors_take_pulses(&loop->voltage_sensors, result.common, result.following);
+        kmpc_voltage_sensors_take_pulses(&loop->voltage_sensors, result.common / setup->leg_swing, result.following);
     loop->grid_ratio = result.grid_ratio;
 }
 
@@ -122,7 +122,8 @@ kmpc_bridge kmpc_sequence_act(kmpc_sequence *sequence, const kmpc_setup *setup, 
         if (sequence->stage == KMPC_STAGE_BOOST)
             caution = kmpc_between(1 - (sequence->periods - CAUTIOUS_PERIODS) / FADING_PERIODS, 0, 1);
         bridge.duty = kmpc_inner_loop_regulate(loop, setup, protection->sensors.i.repeats, caution);
-        bridge.gates_on = bridge.regulating = kmpc_pll_usable(&loop->pll);
+        bridge.regulating = kmpc_pll_usable(&loop->pll);
+        bridge.gates_on = bridge.regulating && !loop->modulator.open;
         if (!isfinite(bridge.duty))
             kmpc_trip(protection, KMPC_NOT_A_NUMBER);
     }

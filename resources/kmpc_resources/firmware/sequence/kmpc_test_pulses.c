@@ -24,11 +24,15 @@ static void choose_size(kmpc_test_pulses *pulses, const kmpc_setup *setup, float
 float kmpc_test_pulses_step(kmpc_test_pulses *pulses, const kmpc_setup *setup, const kmpc_pll *pll,
                             const kmpc_readings *at)
 {
+    const bool one_sided = setup->topology == KMPC_TOTEM_POLE;
     if (!pulses->tick) {
         if (!pulses->done)
             choose_size(pulses, setup, at->v);
-        const float middle_to_crossing = (KMPC_TWO_PI - pll->phase) / pll->step - 1 - (float)pulses->length / 2;
-        if (!(-0.75f < middle_to_crossing && middle_to_crossing <= 0.5f))
+        /* A totem-pole's pulse must have the supply's sign, so each follows a crossing of its own direction. */
+        const float crossing = one_sided && pulses->done ? KMPC_PI : KMPC_TWO_PI;
+        const float to_start =
+            (crossing - pll->phase) / pll->step - 1 - (one_sided ? -0.25f : (float)pulses->length / 2);
+        if (!(-0.75f < to_start && to_start <= 0.5f))
             return 0;
     }
     const float sign = pulses->done ? -1.0f : 1.0f;
@@ -46,7 +50,8 @@ float kmpc_test_pulses_step(kmpc_test_pulses *pulses, const kmpc_setup *setup, c
         pulses->tick = 0;
         pulses->done++;
     }
-    return tick <= pulses->length ? sign * pulses->duty : 0;
+    return tick <= pulses->length ? sign * (pulses->duty + (one_sided ? kmpc_positive(sign * pll->coming) / at->v : 0))
+                                  : 0;
 }
 
 kmpc_pulse_result kmpc_test_pulses_result(const kmpc_test_pulses *pulses, const kmpc_setup *setup, float v)

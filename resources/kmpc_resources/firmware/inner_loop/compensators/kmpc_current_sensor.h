@@ -28,17 +28,19 @@ void kmpc_current_sensor_begin(kmpc_current_sensor *sensor);
 void kmpc_current_sensor_update(kmpc_current_sensor *sensor, const kmpc_setup *setup, const kmpc_imbalance *imbalance,
                                 float slope);
 
-/* The voltage across the inductor (V) as the sensor samples it, times the delay. */
+/* The voltage across the inductor (V) as the sensor samples it, times the delay. The switching leg steps by twice `v`,
+ * and `supply` is counted from its centre. */
 static inline float kmpc_current_sensor_lag(const kmpc_current_sensor *sensor, float v, float supply)
 {
     return sensor->delay * v - fabsf(sensor->delay) * supply;
 }
 
 /* Whether the sensor had settled after the last switching edge. Otherwise its reading depends on the duty. */
-static inline bool kmpc_current_sensor_settled(const kmpc_current_sensor *sensor, float duty)
+static inline bool kmpc_current_sensor_settled(const kmpc_current_sensor *sensor, const kmpc_setup *setup, float duty)
 {
-    const float since_edge = 1 + (sensor->delay > 0 ? duty : -duty); /* in quarters of a control period */
-    return since_edge > kmpc_min(16 * fabsf(sensor->delay), 1) && 1 - fabsf(duty) > 0.4f * sensor->uncertainty;
+    const float since_edge = 1 + (sensor->delay > 0 ? duty : -duty); /* in quarters of a carrier period */
+    return since_edge > kmpc_min(16 * setup->carriers * fabsf(sensor->delay), 1) &&
+           1 - fabsf(duty) > 0.4f * sensor->uncertainty;
 }
 
 #ifdef __cplusplus

@@ -8,7 +8,7 @@
 void kmpc_dead_time_begin(kmpc_dead_time *estimator, const kmpc_setup *setup)
 {
     const bool off = setup->options & KMPC_NO_DEAD_TIME_COMPENSATION;
-    estimator->size = (kmpc_bridge_errors){off ? 0 : 2 * setup->dead_time / setup->period, 0};
+    estimator->size = (kmpc_bridge_errors){off ? 0 : kmpc_dead_duty(setup), 0};
     estimator->shape = estimator->followed = (kmpc_bridge_errors){0, 0};
     estimator->sums = (kmpc_dead_time_sums){0, 0, 0, 0, 0, 0};
     estimator->waiting = false;

@@ -7,6 +7,7 @@
 #ifndef KMPC_DEAD_TIME_H
 #define KMPC_DEAD_TIME_H
 
+#include "kmpc_modulation.h"
 #include "kmpc_observer.h"
 
 #ifdef __cplusplus

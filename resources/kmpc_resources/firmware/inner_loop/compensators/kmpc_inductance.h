@@ -78,9 +78,9 @@ static inline void kmpc_inductance_observe(kmpc_inductance *estimator, float err
     }
 }
 
-/* What to add to `duty`, which acts at that x. It grows with the `repeats` of the current's reading, so that even a
- * coarse sensor shows it. */
-static inline float kmpc_inductance_dither(kmpc_inductance *estimator, float duty, float loading,
+/* What to add to a duty that has that much `room` each way, and acts at that x. It grows with the `repeats` of the
+ * current's reading, so that even a coarse sensor shows it. */
+static inline float kmpc_inductance_dither(kmpc_inductance *estimator, float room, float loading,
                                            float amperes_per_duty, float v, int32_t repeats)
 {
     const float before = estimator->dither,
@@ -88,7 +88,7 @@ static inline float kmpc_inductance_dither(kmpc_inductance *estimator, float dut
                            ? kmpc_min(estimator->dither_size * (float)repeats, estimator->most_dither)
                            : estimator->dither_size;
     float added = 0;
-    if (KMPC_SELDOM(size + fabsf(before) > (1 - fabsf(duty)) * amperes_per_duty)) {
+    if (KMPC_SELDOM(size + fabsf(before) >= room * amperes_per_duty)) {
         estimator->dither *= 0.5f; /* the duty has no room. What is left becomes an error for the law to remove */
     } else {
         const uint32_t bit = estimator->bits & 1;

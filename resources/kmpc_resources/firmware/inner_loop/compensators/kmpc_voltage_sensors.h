@@ -29,14 +29,14 @@ float kmpc_voltage_sensors_update(kmpc_voltage_sensors *sensors, const kmpc_setu
 void kmpc_voltage_sensors_take_imbalance(kmpc_voltage_sensors *sensors, const kmpc_setup *setup,
                                          const kmpc_imbalance *imbalance, float uncertainty, float v);
 
-/* Correct the readings after a control period with that duty. `saturation` is how far 1/L has risen, as a factor:
- * the grid then takes a larger share of the switching. */
+/* Correct the readings after a control period with that duty. `scale` is the leg's swing, times the factor by which
+ * saturation has raised 1/L: the grid then takes a larger share of the switching. */
 static inline void kmpc_voltage_sensors_correct(const kmpc_voltage_sensors *sensors, kmpc_readings *at, float duty,
-                                                float saturation)
+                                                float scale)
 {
     const float share = sensors->share, bend = sensors->bend;
     if (!KMPC_SELDOM(fabsf(duty) > 0.99f && share * duty < 0)) /* such a duty leaves out the sampled state */
-        at->vac -= saturation * at->v * (share - duty * (bend * duty + fabsf(share - bend)));
+        at->vac -= scale * at->v * (share - duty * (bend * duty + fabsf(share - bend)));
     at->v -= sensors->resistance * at->i;
 }
 
