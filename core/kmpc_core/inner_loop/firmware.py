@@ -85,7 +85,13 @@ class Firmware:
     """A context. The simulated converter steps it, through `signals`."""
 
     def __init__(
-        self, frequency: float, ratings: tuple[float, float], *, linked: bool, big_endian: bool, single_legs: bool
+        self,
+        frequency: float,
+        ratings: tuple[float, float],
+        *,
+        linked: bool,
+        big_endian: bool,
+        single_legs: bool,
     ) -> None:
         self._library = loaded_library()
         memory = np.zeros(math.ceil(self._library.kmpc_host_size() / 8), np.int64)
@@ -104,7 +110,9 @@ class InnerLoop(Firmware):
     Unless `supervised`, it has no start-up and no trips but for a lost lock, NaN and a collapsed bus.
     """
 
-    def __init__(self, frequency: float, setup: InnerLoopSetup, *, supervised: bool, single_legs: bool = False) -> None:
+    def __init__(
+        self, frequency: float, setup: InnerLoopSetup, *, supervised: bool, single_legs: bool = False
+    ) -> None:
         super().__init__(frequency, UNRATED, linked=False, big_endian=False, single_legs=single_legs)
         self._supervised = supervised
         self.configure(setup)
@@ -140,8 +148,17 @@ class InnerLoop(Firmware):
 class BoardFirmware(Firmware):
     """All of the firmware, which hears and answers frames."""
 
-    def __init__(self, frequency: float, byte_order: str, ratings: tuple[float, float] = UNRATED, *, single_legs: bool = False) -> None:
-        super().__init__(frequency, ratings, linked=True, big_endian=byte_order == "big", single_legs=single_legs)
+    def __init__(
+        self,
+        frequency: float,
+        byte_order: str,
+        ratings: tuple[float, float] = UNRATED,
+        *,
+        single_legs: bool = False,
+    ) -> None:
+        super().__init__(
+            frequency, ratings, linked=True, big_endian=byte_order == "big", single_legs=single_legs
+        )
 
     def receive(self, data: bytes) -> None:
         self._library.kmpc_host_receive(self._context, data, len(data))

@@ -89,6 +89,21 @@ class HardwareDriver:
         while self._link.newest is None:
             self._transmit()
             self._listen()
+        if not self._board.revision and (lacking := self._needs_new_firmware()):
+            raise RunFault(
+                f"the board's firmware is of an earlier release, which cannot serve {lacking}: "
+                "flash the sources that `kmpc firmware` writes"
+            )
+
+    def _needs_new_firmware(self) -> str:
+        """It would ignore these, and limit the current for another converter."""
+        rig = self._config.converter
+        needs = {
+            f"a {rig.topology} bridge": rig.topology != "bipolar",
+            "control slower than the carrier": rig.carriers_per_interrupt > 1,
+            "a negative load": any((event.load_power or 0.0) < 0 for event in self._scenario.timeline),
+        }
+        return " or ".join(what for what, needed in needs.items() if needed)
 
     def _lock_on(self, setup: InnerLoopSetup, commands: list[Command]) -> None:
         lead = self._config.simulator.latency * self._config.converter.frequency * setup.samples_per_period

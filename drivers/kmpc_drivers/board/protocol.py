@@ -118,6 +118,7 @@ class BoardFrame:
     learnt_inductance: float = 0.0
     program_room: int = 0  # words; 0 if the firmware holds no controller
     hosted: Hosted | None = None
+    revision: int = 0  # of the firmware; from 1 it knows the topologies, a divider and a negative load
 
 
 def is_newer(sequence: int, than: int) -> bool:
@@ -211,7 +212,8 @@ def decode_board(data: bytes, byte_order: str) -> BoardFrame | None:
             acknowledged=_whole(words[4]),
             state=State(_whole(words[5])),
             fault=Fault(_whole(words[6])),
-            locked=bool(_whole(words[7], 2)),
+            locked=bool(_whole(words[7], 256) % 2),
+            revision=_whole(words[7], 256) // 2,
             gates_on=bool(_whole(words[8], 2)),
             frequency=float(words[9]),
             late_commands=_whole(words[10]),
