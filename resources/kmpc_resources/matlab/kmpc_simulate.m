@@ -4,7 +4,7 @@ function result = kmpc_simulate(design, settling_periods)
 %     L di/dt = vac - r i - mu v        C dv/dt = mu i - G v - P/v
 %
 % The plant has the design values and dead time, but no noise, and none of the settings named in design.left_out.
-% The device measures the supply exactly, closes a phase jump in about a period, and rests during a dropout.
+% The inner loop measures the supply exactly, closes a phase jump in about a period, and rests during a dropout.
 % design.events has rows of [time, load_power, conductance, supply_rms, frequency, voltage, dropout, phase_jump];
 % NaN is no change. result.i_peak is the largest |i| since the previous sample, with the switching ripple.
 if nargin < 2
@@ -21,7 +21,7 @@ pending = reshape(memory.sent, 2, []);
 events = design.events;
 [t, i, v] = deal(-settling_periods / rig.frequency, 0, design.voltage);
 tracks_current = strcmp(design.model.inputs, 'current');
-[lead, supply_back, peak] = deal(0, -Inf, 0);   % lead: of the supply over the device (rad)
+[lead, supply_back, peak] = deal(0, -Inf, 0);   % lead: of the supply over the inner loop's phase (rad)
 
 for k = 1:count
     while ~isempty(events) && events(1, 1) <= t + 1e-9
@@ -43,7 +43,7 @@ for k = 1:count
     end
     for tick = 0:ticks - 1
         theta = 2 * pi * (k - 1 + (tick + [0, 0.5, 1]) / ticks) / N;
-        slip = supplied * lead / (2 * pi);   % the share by which the device runs fast, to catch up
+        slip = supplied * lead / (2 * pi);   % the share by which the inner loop's phase runs fast, to catch up
         h = 1 / (present(4) * N * ticks * (1 + slip));
         wave = u(1) * sin(theta) + u(2) * cos(theta);
         vac = E * sin(theta(2) + lead);
