@@ -35,7 +35,7 @@ _OLD_FIRMWARE = (
 
 
 class Delivery(NamedTuple):
-    """How the controller's inputs fared on a link."""
+    """What a driver reports of a job: how the controller's inputs fared on the link, and what the board measured."""
 
     late: int = 0  # they acted, but after the window that they were for
     missed: int = 0  # they never acted
@@ -46,13 +46,15 @@ class Delivery(NamedTuple):
     program_room: int = 0  # words that the board has for a controller; 0 if its firmware holds none
     on_board: bool = False  # the controller ran there
     why_on_pc: str = ""  # for one that is made for the board
+    supply_warning: str = ""  # if the supply read off its nameplate before the bridge was armed
 
     @property
     def warning(self) -> str:
         on_pc = self.why_on_pc and (
             f"The controller runs on the PC, where the link's delay slows its recovery, since {self.why_on_pc}."
         )
-        return " ".join(filter(None, [self._lateness, on_pc, _OLD_FIRMWARE * self.ripple_unguarded]))
+        notes = [self.supply_warning, self._lateness, on_pc, _OLD_FIRMWARE * self.ripple_unguarded]
+        return " ".join(filter(None, notes))
 
     @property
     def _lateness(self) -> str:

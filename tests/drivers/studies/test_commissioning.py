@@ -59,7 +59,7 @@ def test_through_the_firmware_over_a_bad_link(bench_of):
     assert bench.board.peak <= LIMIT and not bench.board.gates_on
 
 
-def test_typed_parts_and_loads_change_nothing_on_a_device(bench_of):
+def test_typed_parts_and_loads_change_nothing_on_a_board(bench_of):
     wild = {
         "inductance": 20e-3,
         "capacitance": 50e-6,
