@@ -15,6 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from kmpc_core.arrays import Array
 from kmpc_core.estimation.regression import INSTRUMENTS, PHASE, Equations, Unknown, smoothed
 from kmpc_core.inner_loop.interface import Flag
+from kmpc_core.settings.modulation import Modulation
 from kmpc_core.signals.entries import Origin
 from kmpc_core.signals.recording import Waveforms
 
@@ -33,6 +34,9 @@ _SHAPE_ERRORS = {
 _SHAPE_TOLERANCE = 0.03  # of those errors, in each harmonic
 _STEADY_PERIODS = 45
 _EDGE_POWER = 6
+_LEAST_SPREAD = 0.02  # of the largest ripple
+_CROSSING_PERIODS = 4  # of the control: all switches open, the soft start, and the duty's own delay
+_DERIVATIVE_REACH = 2  # samples
 _RIPPLE_TOLERANCE = 0.15
 _SENSOR_LAG = 0.006  # of a period: how far the timing of two signals usually differs
 
@@ -44,7 +48,12 @@ class Scales(NamedTuple):
     frequency: float
     bus: float
     current: float  # the limit
-    carrier: float
+    modulation: Modulation
+    control: float  # the control frequency
+
+    @property
+    def carrier(self) -> float:
+        return self.modulation.carrier
 
     @property
     def omega(self) -> float:
@@ -77,7 +86,8 @@ class Signals:
     def __init__(
         self,
         data: Waveforms,
-        carrier_frequency: float,
+        modulation: Modulation,
+        control_frequency: float,
         current_limit: float,
         most_samples: int = MOST_SAMPLES,
     ) -> None:
@@ -87,12 +97,13 @@ class Signals:
         self.angle = 2 * math.pi * np.arange(len(self.i)) / count
         if data.origin is not Origin.FILE:
             self.mu = np.where(data.flagged(Flag.GATES_ON)[used], self.mu, np.nan)
-        # Our current loop's duty is reported as applied, which is half a carrier period after its sample.
+        # Our current loop's duty is reported as applied, which is half a control period after its sample.
         looped = np.isnan(data.u1[used]) | (data.inputs == "current")
-        early = looped * data.frequency * count / (2 * carrier_frequency)
+        early = looped * data.frequency * count / (2 * control_frequency)
         self.mu = self.mu - early * np.gradient(self.mu)
         self.count, self.frequency = count, data.frequency
-        self._carrier, self._limit = carrier_frequency, current_limit
+        self._modulation, self._limit = modulation, current_limit
+        self._crossing = math.ceil(_CROSSING_PERIODS * data.frequency * count / control_frequency)  # samples
         # Of a current loop's reference: its steps (A), most of whose duty falls between samples, and the rest.
         u1, u2 = (u[used] if data.inputs == "current" else np.zeros(len(self.i)) for u in (data.u1, data.u2))
         sine, cosine = np.sin(self.angle), np.cos(self.angle)
@@ -113,11 +124,43 @@ class Signals:
         Where the ripple just reaches zero the current sticks, and does not tell what the dead time adds.
         """
         inductance = known["inductance"] + known["in series"] * known["supply_inductance"]
-        ripple = v * np.maximum(1 - mu**2, 0.02) / (4 * inductance * self._carrier)
-        blur = np.maximum(v * known["dead_time"] / inductance, _EDGE_BLUR * self._limit)
+        modulation = self._modulation
+        least = _LEAST_SPREAD * modulation.largest_half_ripple(1.0, inductance)
+        ripple = v * np.maximum(modulation.half_ripple(np.ones_like(mu), mu, inductance), least)
+        blur = np.maximum(modulation.swing * v * known["dead_time"] / inductance, _EDGE_BLUR * self._limit)
         edges = np.clip((i - ripple) / blur, -1, 1) + np.clip((i + ripple) / blur, -1, 1)
         clear = np.clip(np.abs(np.abs(i) - ripple) / (blur + _RIPPLE_TOLERANCE * ripple) - 1, 0, 1)
-        return self._carrier * v * edges, 2 * np.clip(i / ripple, -1, 1), clear
+        return modulation.dead_time_duty(1.0) / 2 * v * edges, 2 * np.clip(i / ripple, -1, 1), clear
+
+    def variance(self, mu: Array) -> Array:
+        """Of the bridge's level within a carrier period: the share of i² that the bus capacitor's ESR carries."""
+        lower, upper = self._modulation.levels(mu)
+        return (upper - mu) * (mu - lower)
+
+    def _sampled_ripple(self) -> tuple[Array, Array]:
+        """The two shapes (V) of what the supply's sensor catches of the ripple, always sampling at one level."""
+        side, position = self._within_levels()
+        even = self.variance(self.mu) / self._modulation.swing * self.v
+        return side * even, position * even
+
+    def ripple_in_supply(self, known: Known) -> Array:
+        """What to add (V) to the supply's samples, to undo that."""
+        sampled, skewed = self._sampled_ripple()
+        return known["sampled ripple"] * sampled + known["skewed ripple"] * skewed
+
+    def _within_levels(self) -> tuple[Array, Array]:
+        """The level at the sampling instant, and the duty, each from −1 at the lower level to 1 at the upper."""
+        modulation, centre = self._modulation, self._modulation.centre(self.mu)
+        sampled = modulation.sampled_level(self.mu)
+        return (sampled - centre) / modulation.swing, (self.mu - centre) / modulation.swing
+
+    def _between_crossings(self) -> Array:
+        """Weights that are 0 where a totem-pole changes its slow leg, since its duty does not act then."""
+        if not self._modulation.has_slow_leg:
+            return np.ones(len(self.mu))
+        changes = np.diff(self.mu >= 0, prepend=self.mu[0] >= 0)
+        shifts = range(-_DERIVATIVE_REACH, self._crossing + _DERIVATIVE_REACH)
+        return np.asarray(1.0 - np.any([np.roll(changes, shift) for shift in shifts], axis=0))
 
     def _flux(self, bend: float) -> tuple[Array, Array]:
         """Per henry, for L(i) = L/(1 + bend i²), and its derivative by `bend`."""
@@ -166,23 +209,24 @@ class Signals:
             self.bridge_errors(known, smooth_i, self.v, smooth_mu)[2],
             self._flux(known["bend"]),
         )
-        swing, rate = 1 - self.mu**2, self.rate
+        (sampled, skewed), (side, position), rate = self._sampled_ripple(), self._within_levels(), self.rate
+        edge = side * self._modulation.swing * self.v
         terms = {
             "gain": self.vac,
             "lag": rate(self.vac),
             "offset": np.ones(len(self.i)),
-            "sampled ripple": swing * self.v,
-            "skewed ripple": swing * self.v * self.mu,
+            "sampled ripple": sampled,
+            "skewed ripple": skewed,
             "inductance": -rate(flux - known["bend"] * by_bend),
             "bent inductance": -rate(by_bend),
             "resistance": -self.i,
-            "esr": -self.i * swing,
+            "esr": -self.i * self.variance(self.mu),
             "dead_time": -dead,
             "device_drop": -drop,
             "late errors": rate(known["dead_time"] * dead + known["device_drop"] * drop),
-            # Near a full duty the current is sampled so soon after an edge that its sensor has not settled.
-            "edge above": rate(self.v * np.maximum(self.mu, 0) ** _EDGE_POWER),
-            "edge below": rate(self.v * np.maximum(-self.mu, 0) ** _EDGE_POWER),
+            # Near either level the current is sampled so soon after an edge that its sensor has not settled.
+            "edge above": rate(edge * np.maximum(side * position, 0) ** _EDGE_POWER),
+            "edge below": rate(edge * np.maximum(-side * position, 0) ** _EDGE_POWER),
             "step": self.step,
             "late step": rate(self.step),
             # A voltage loop that moves the reference at each sample has its kick caught by that very sample.
@@ -191,7 +235,7 @@ class Signals:
         terms |= {name: wave(order * self.angle) for name, (wave, order) in _SHAPE_ERRORS.items()}
         weights = (
             1.0 if everywhere else np.convolve(clear, [0.25, 0.5, 0.25], "same") * clear * self._settled()
-        )
+        ) * self._between_crossings()
         terms |= {"": self.mu * self.v, INSTRUMENTS: self._instruments(np.array([*terms.values()])).T}
         return {
             **smoothed(terms, self.count, weights),
@@ -200,12 +244,12 @@ class Signals:
 
     def power(self, known: Known) -> Array:
         """What reaches the bus (W). It is taken from the supply's side, since the duty's samples are aliased."""
-        i, bend, swing = self.i, known["bend"], 1 - self.mu**2
+        i, bend, variance = self.i, known["bend"], self.variance(self.mu)
         stored = known["inductance"] * (np.log1p(bend * i * i) / bend if bend > 0 else i * i) / 2
         drops = known["device_drop"] * self.bridge_errors(known, i, self.v, self.mu)[1]
-        drops += (known["resistance"] + known["esr"] * swing) * i
+        drops += (known["resistance"] + known["esr"] * variance) * i
         supply = known["gain"] * self.vac + known["lag"] * self.rate(self.vac)
-        supply += known["skewed ripple"] * swing * self.v * self.mu
+        supply += self.ripple_in_supply(known)
         return np.asarray((supply - drops) * i - self.rate(stored))
 
     def _charging(self) -> Array:
@@ -259,8 +303,8 @@ def unknowns(scales: Scales, known: Known) -> tuple[dict[str, Unknown], ...]:
     ohms, lag = supply_peak / limit, _SENSOR_LAG * 2 * math.pi / omega
     henries, watts = ohms / omega, supply_peak * limit / 2
     errors = math.hypot(
-        2 * (known["dead_time"] * scales.carrier * voltage + known["device_drop"]),
-        known["sampled ripple"] * voltage,
+        scales.modulation.dead_time_duty(known["dead_time"]) * voltage + 2 * known["device_drop"],
+        known["sampled ripple"] * scales.modulation.swing * voltage,
         known["lag"] * omega * supply_peak,
     )
     inductor = {

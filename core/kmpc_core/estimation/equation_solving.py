@@ -1,11 +1,13 @@
 """Solves the converter's equations together, for a carrier that is known or one that is not."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from kmpc_core.arrays import Array
 from kmpc_core.errors import InputError
 from kmpc_core.estimation.bus_capacitance import Evidence, capacitor, without_resistor
 from kmpc_core.estimation.converter_equations import (
@@ -55,14 +57,22 @@ def _residual(signals: Sequence[Signals], figures: Figures, known: Known) -> flo
 def _first_guesses(scales: Scales) -> dict[str, float]:
     zeros = ("supply_inductance", "dead_time", "device_drop", "bend", "ripple esr", "sampled ripple", "lag")
     return dict.fromkeys(zeros, 0.0) | {
-        "inductance": scales.bus / (scales.carrier * scales.current),
+        "inductance": 4 * scales.modulation.largest_half_ripple(scales.bus, 1.0) / scales.current,
         "in series": 1.0,  # 0 where an input capacitor keeps the switching ripple from the supply's inductance
         "esr spread": 1e-9,
         "bus lead": 0.0,  # s: by the ESR, less the lag of the bus sensor
         "frequency": scales.frequency,
         "carrier": scales.carrier,
+        "control frequency": scales.control,
         "current limit": scales.current,
     }
+
+
+def _esr_share(signals: Signals, scales: Scales) -> float:
+    """How much of the ESR adds to the resistance, for a sinusoidal current."""
+    sines: Array = np.sin(signals.angle[: signals.count])
+    duties = min(scales.supply_peak / scales.bus, 1.0) * sines
+    return float(np.average(signals.variance(duties), weights=sines**2))
 
 
 def _refined(start: Solution, rounds: int, *, selecting: bool) -> Solution:
@@ -90,15 +100,18 @@ def _refined(start: Solution, rounds: int, *, selecting: bool) -> Solution:
             known["ripple esr"], known["esr spread"] = bus.esr
         else:
             known["ripple esr"], figures["esr"] = max(esr.value, 0.0), esr
-            swing = 1 - 0.75 * min(scales.supply_peak / scales.bus, 1.0) ** 2  # 1 − μ², weighted by i²
-            figures["resistance"] = figures["resistance"].widened(swing * esr.deviation)
+            figures["resistance"] = figures["resistance"].widened(
+                _esr_share(signals[0], scales) * esr.deviation
+            )
         figures["bus lead"] = Figure(*(known["capacitance"] * x for x in figures["esr"]))
         known["bus lead"] = figures["bus lead"].value
     return Solution(signals, scales, figures, known, bus.evidence)
 
 
 def _roughly(recordings: Sequence[Waveforms], scales: Scales, most_samples: int = MOST_SAMPLES) -> Solution:
-    signals = [Signals(recording, scales.carrier, scales.current, most_samples) for recording in recordings]
+    signals = [
+        Signals(r, scales.modulation, scales.control, scales.current, most_samples) for r in recordings
+    ]
     return _refined(Solution(signals, scales, {}, _first_guesses(scales)), 2, selecting=False)
 
 
@@ -132,14 +145,18 @@ def solve(recordings: Sequence[Waveforms], scales: Scales) -> Solution:
 def solve_for_any_carrier(recordings: Sequence[Waveforms], scales: Scales) -> Solution:
     """The ripple decides at what current the dead time begins to act, which roughly tells the carrier."""
 
-    def residual_at(carrier: float) -> float:
-        signals, _, figures, known, _ = _roughly(
-            recordings, scales._replace(carrier=carrier), _SEARCHED_SAMPLES
+    def at(carrier: float) -> Scales:
+        modulation = dataclasses.replace(scales.modulation, carrier=carrier)
+        return (
+            scales if carrier == scales.carrier else scales._replace(modulation=modulation, control=carrier)
         )
+
+    def residual_at(carrier: float) -> float:
+        signals, _, figures, known, _ = _roughly(recordings, at(carrier), _SEARCHED_SAMPLES)
         return _residual(signals, figures, known)
 
     carriers = [rounded(count * scales.frequency, 2) for count in _CARRIERS_PER_PERIOD]
     least, best = min((residual_at(carrier), carrier) for carrier in carriers)
     possible = MIN_CARRIERS_PER_PERIOD <= scales.carrier / scales.frequency <= MAX_CARRIERS_PER_PERIOD
     typed_serves = possible and least > _CLEARLY_BETTER * residual_at(scales.carrier)
-    return solve(recordings, scales if typed_serves else scales._replace(carrier=best))
+    return solve(recordings, scales if typed_serves else at(best))

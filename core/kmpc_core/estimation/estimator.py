@@ -24,11 +24,13 @@ from kmpc_core.estimation.reported_values import (
 from kmpc_core.inner_loop.interface import Flag
 from kmpc_core.settings.config import Config, expect_config
 from kmpc_core.settings.converter import PARTS, Converter
-from kmpc_core.settings.measured import with_fitting_scenario, with_measured_converter
+from kmpc_core.settings.measured import INPUT_FILTER, with_fitting_scenario, with_measured_converter
+from kmpc_core.settings.modulation import Modulation, Topology
 from kmpc_core.settings.nameplate import Nameplate, config_from_nameplate
 from kmpc_core.settings.presets import rounded
 from kmpc_core.signals.entries import Origin
 from kmpc_core.signals.health.check import health_warnings
+from kmpc_core.signals.health.duty import TOTEM_POLE
 from kmpc_core.signals.recording import Recording, Waveforms
 
 _LEAST_PERIODS = 6
@@ -37,7 +39,7 @@ _GAIN_ERROR = 0.1
 _ANOTHER_LEVEL, _ANOTHER_FREQUENCY = 1.25, 1.05  # ratios past which the settings describe another converter
 _SUPPLY_WANDER = 0.01  # of the frequency
 _USUAL_LOAD = 0.65  # of the current limit
-_UNSEEN_PARTS = ("input_capacitance", "supply_damping")
+_UNSEEN_PARTS = (*INPUT_FILTER, "slow_leg_capacitance", "slow_leg_delay")
 _LOAD = ("conductance", "load_power")
 # A typed value is wrong if it is this share off, and far outside the measurement's uncertainty.
 _DISAGREEMENT = {"inductance": 0.25, "capacitance": 0.15}
@@ -72,6 +74,9 @@ class Estimate:
     untold: list[str]  # what such data cannot tell
     terms: dict[str, float]  # every coefficient of the equations, the sensors' errors among them
     _absent: dict[str, Figure] = field(default_factory=dict, repr=False)
+    topology: Topology = (
+        "bipolar"  # that the values rest on: the typed one, unless the logged duty shows another
+    )
 
     def _relative_uncertainty(self, key: str) -> float:
         return self.uncertainty[key] / self.converter[key] if key in self.converter else math.inf
@@ -94,13 +99,12 @@ class Estimate:
         )
 
     def measured(self, typed: Converter) -> Converter:
-        """`typed` with every measured value, where it holds only guesses. A part that was not seen is taken out."""
+        """`typed` with every measured value, less the parts that the data could show and do not."""
         shown = {key: rounded(value, 4) for key, value in self.converter.items()}
-        kept = _UNSEEN_PARTS if "supply_inductance" in shown else ()
-        ideal = {key: getattr(Converter(), key) for key in PARTS if key not in kept}
+        ideal = {key: getattr(Converter(), key) for key in PARTS if key not in _UNSEEN_PARTS}
         if abs(shown["frequency"] / typed.frequency - 1) < _SUPPLY_WANDER:
             del shown["frequency"]
-        return typed.changed(**ideal | shown)
+        return typed.changed(**ideal | shown, topology=self.topology)
 
     def _stands(self, key: str, value: float) -> bool:
         """Whether a value in the settings, which may come from better data, outlasts this estimate."""
@@ -118,6 +122,7 @@ class Estimate:
         kept = {key: value for key, value in typed if self._stands(key, value)}
         if not kept.keys() >= set(_LOAD):  # G and P share one power between them
             kept = {key: value for key, value in kept.items() if key not in _LOAD}
+        del kept["topology"]
         if "saturation" not in kept:
             kept.pop("saturation_current", None)
         return self.measured(typed).changed(**kept)
@@ -168,7 +173,8 @@ class Estimate:
 
     def disagreements(self, config: Config) -> list[str]:
         """Words for each typed value that the data refute."""
-        return [
+        typed = config.converter.topology
+        return [f"topology {self.topology}, not {typed}"] * (self.topology != typed) + [
             f"{key} {_in_words(key, self.converter[key])} ± {self._relative_uncertainty(key) * 100:.2g}%, "
             f"not {_in_words(key, getattr(config.converter, key))}"
             for key in self._refuted(config)
@@ -213,8 +219,15 @@ def _usable(recordings: Sequence[Waveforms]) -> list[Waveforms]:
 
 def _levels(recordings: Sequence[Waveforms], config: Config) -> tuple[Scales, bool]:
     """The converter's size, and whether the settings plainly describe another converter."""
-    carrier, limit = config.converter.switching_frequency, config.objective.current_limit
-    signals = [Signals(recording, carrier, limit) for recording in recordings]
+    rig, limit = config.converter, config.objective.current_limit
+    logged_as_totem_pole = any(
+        finding.kind == TOTEM_POLE
+        for r in recordings
+        if isinstance(r, Recording)
+        for finding in r.findings or ()
+    )
+    modulation = Modulation("totem-pole", rig.switching_frequency) if logged_as_totem_pole else rig.modulation
+    signals = [Signals(recording, modulation, rig.interrupt_frequency, limit) for recording in recordings]
     supply, bus = fundamental(signals, "vac").real, float(np.nanmean(np.concatenate([s.v for s in signals])))
     if not (supply > 0 and bus > 0):
         raise InputError("the data show no supply, or no positive bus: check the channels of vac and v")
@@ -223,7 +236,7 @@ def _levels(recordings: Sequence[Waveforms], config: Config) -> tuple[Scales, bo
     if foreign := imported and _is_another_converter(supply / math.sqrt(2), frequency, bus, config):
         largest = float(np.nanquantile(np.abs(np.concatenate([s.i for s in signals])), 0.95))
         limit = rounded(max(abs(current) / _USUAL_LOAD, largest), 2)
-    return Scales(supply, frequency, bus, limit, carrier), foreign
+    return Scales(supply, frequency, bus, limit, modulation, rig.interrupt_frequency), foreign
 
 
 _reports: WeakKeyDictionary[Waveforms, dict[tuple[Scales, bool], tuple[Report, Solution]]] = (
@@ -256,6 +269,8 @@ def _joint_estimate(recordings: Sequence[Waveforms], config: Config) -> Estimate
         )
         if dead_time := found.get("dead_time"):
             found["dead_time"] = dead_time.widened(_CARRIER_UNCERTAINTY * dead_time.value)
+    if scales.modulation.topology != config.converter.topology:
+        untold.insert(0, "The duty was logged as that of a totem-pole, so the values assume that topology.")
     result = Estimate(
         {key: figure.value for key, figure in found.items()},
         {key: figure.deviation for key, figure in found.items() if figure.deviation < math.inf},
@@ -263,6 +278,7 @@ def _joint_estimate(recordings: Sequence[Waveforms], config: Config) -> Estimate
         untold,
         known | {"bus": scales.bus},
         reported.absent,
+        scales.modulation.topology,
     )
     unchecked = evidence is Evidence.RIPPLE and not (
         has_gain_error(known) or result.is_of_another_converter(config)
@@ -306,7 +322,7 @@ def _best_estimate(recordings: Sequence[Waveforms], config: Config) -> Estimate:
 
 
 def estimate(recordings: Sequence[Waveforms] | Waveforms, config: Config | None = None) -> Estimate:
-    """Of the settings, the values depend only on the carrier's frequency and, as a scale, the current limit."""
+    """Of the settings, the values depend only on the modulation, the control frequency and the current limit."""
     recordings = _usable(list(recordings) if isinstance(recordings, Iterable) else [recordings])
     expect_config(config := config or recordings[0].config)
     found = _best_estimate(recordings, config)

@@ -37,6 +37,11 @@ class Report(NamedTuple):
     untold: list[str]
 
 
+def _beyond_zero(power: float, rated: float) -> float:
+    """A negative `power` (W) is a source on the bus only if the errors of the losses cannot account for it."""
+    return 0.0 if -_UNSTEADY_LOAD * rated < power < 0 else power
+
+
 def _load(solution: Solution) -> tuple[Figures, str]:
     """G and P, and what could not be told of them."""
     signals, scales, figures, known, _ = solution
@@ -46,13 +51,14 @@ def _load(solution: Solution) -> tuple[Figures, str]:
     conductance, power = figures["conductance"], figures["load_power"]
     residuals = drained - conductance.value * squares - power.value
     if np.quantile(np.abs(residuals), 0.95) > _UNSTEADY_LOAD * max(rated, float(np.std(drained)) * 5):
-        usual = Figure(max(float(np.median(drained)), 0.0), float(np.std(drained)))
+        usual = Figure(_beyond_zero(float(np.median(drained)), rated), float(np.std(drained)))
         whole = {"conductance": Figure(0.0, math.inf), "load_power": usual}
         return whole, "The load changes in the data. Its usual power is given, all as constant power."
-    if power.value < 0:  # a resistor alone, to within the noise
+    constant = _beyond_zero(power.value, rated) if drained.mean() < 0 else max(power.value, 0.0)
+    if constant > power.value:  # a resistor alone, to within the noise
         conductance = conductance._replace(value=max(float(drained.mean() / squares.mean()), 0.0))
-    loads = {"conductance": conductance, "load_power": power._replace(value=max(power.value, 0.0))}
-    unsure = conductance.deviation * squares.mean() > 0.1 * max(drained.mean(), 0.1 * rated)
+    loads = {"conductance": conductance, "load_power": power._replace(value=constant)}
+    unsure = conductance.deviation * squares.mean() > 0.1 * max(abs(drained.mean()), 0.1 * rated)
     return loads, "The bus hardly moves, so how much of the load is resistive is unsure." * bool(unsure)
 
 

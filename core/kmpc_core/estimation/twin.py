@@ -9,6 +9,7 @@ from kmpc_core.errors import InputError
 from kmpc_core.estimation.converter_equations import Signals
 from kmpc_core.estimation.estimator import Estimate
 from kmpc_core.settings.config import Config
+from kmpc_core.settings.modulation import Modulation
 from kmpc_core.signals.recording import Waveforms
 
 _STEPS = 8  # between two samples
@@ -26,17 +27,15 @@ def twin_response(found: Estimate, data: Waveforms, config: Config) -> TwinRespo
     known = found.terms
     if not data.periods:
         raise InputError(f"{data.name!r} has no whole supply period for the digital twin to follow")
-    signals = Signals(data, known["carrier"], config.objective.current_limit)
+    modulation = Modulation(found.topology, known["carrier"])
+    signals = Signals(data, modulation, known["control frequency"], config.objective.current_limit)
     count, step = signals.count, 1 / (signals.frequency * signals.count * _STEPS)
     supply = (
         known["gain"] * signals.vac
         + known["lag"] * np.nan_to_num(signals.rate(signals.vac))
         + known["offset"]
     )
-    supply += (
-        known["step"] * signals.step
-        + (known["sampled ripple"] + known["skewed ripple"] * signals.mu) * (1 - signals.mu**2) * signals.v
-    )
+    supply += known["step"] * signals.step + signals.ripple_in_supply(known)
     supplies, duties = (x.reshape(-1, count).T for x in (supply, signals.mu))
     i, v = (np.empty(supplies.shape) for _ in range(2))
     current, bus = signals.i[::count].copy(), signals.v[::count].copy()
@@ -48,7 +47,7 @@ def twin_response(found: Estimate, data: Waveforms, config: Config) -> TwinRespo
                 e, mu = (x[k] + share * (x[after] - x[k]) for x in (supplies, duties))
                 dead, drop, _ = signals.bridge_errors(known, current, bus, mu)
                 bridge = mu * bus + known["dead_time"] * dead
-                resistance = found.converter["resistance"] + known["esr"] * (1 - mu**2)
+                resistance = found.converter["resistance"] + known["esr"] * signals.variance(mu)
                 across = e - bridge - resistance * current - known["device_drop"] * drop
                 current = current + step * across * (1 + known["bend"] * current**2) / known["inductance"]
                 bus = (

@@ -16,16 +16,14 @@ _SILENT = 6.0  # of the noise
 _RIPPLING = 0.002  # of the bus
 _SHORTED = 0.8  # of the inductance whose ripple alone would reach the limit
 _SUPPLY_TOLERANCE = 0.05  # of the nameplate
-_SEMICONDUCTOR_DROPS, _OTHER_DROPS = (
-    3.0,
-    0.03,
-)  # the most that a sound rectifier loses: V, and a share of the crest
+# The most that a sound rectifier loses: V, and a share of the crest.
+_SEMICONDUCTOR_DROPS, _OTHER_DROPS = 3.0, 0.03
 
 
 def inductance_at_limit(config: Config) -> float:
     """The inductance (H) whose switching ripple alone would reach the current limit."""
     objective = config.objective
-    return objective.voltage / (4 * config.converter.switching_frequency * objective.current_limit)
+    return config.converter.modulation.largest_half_ripple(objective.voltage, 1.0) / objective.current_limit
 
 
 def _bus_sensor_gain(found: AtRest, config: Config) -> float:
@@ -93,7 +91,7 @@ def wiring_fault(found: AtRest, config: Config) -> str:
         (
             abs(found.frequency / rig.frequency - 1) > _FREQUENCY_ERROR,
             f"the supply is at {found.frequency:.4g} Hz, where the nameplate has {rig.frequency:g} Hz: "
-            "check that, and the carrier's frequency",
+            "check that, and the control frequency",
         ),
         (
             found.bus_over_crest < _LEAST_BUS,

@@ -6,6 +6,8 @@ from kmpc_core.settings.nameplate import Nameplate, config_from_nameplate, scale
 from kmpc_core.settings.presets import default_pulses, scenario_preset
 from kmpc_core.settings.scenario import Mismatch
 
+INPUT_FILTER = ("input_capacitance", "supply_damping")
+"""The inductor's sensor cannot see these, so measuring keeps them as typed."""
 _SAME_LOAD = 0.04  # of the power at the limit
 _MOST_DEFAULT_LOAD = 0.75  # of the same
 
@@ -31,8 +33,9 @@ def trusting_only_the_nameplate(config: Config, *, on_device: bool) -> Config:
     """Settings to begin commissioning with. On the simulator, `[mismatch]` then holds the whole hidden plant."""
     usual = config_from_nameplate(nameplate_of(config), config)
     simulator = usual.simulator.changed(model="switched") if on_device else config.simulator
+    typed = config.converter.model_dump(include={"topology", "control_frequency", *INPUT_FILTER})
     return usual.changed(
-        converter={"conductance": 0.0, "load_power": 0.0},
+        converter=typed | {"conductance": 0.0, "load_power": 0.0},
         objective=config.objective,
         simulator=simulator.changed(as_board=True),
         mismatch=Mismatch() if on_device else _hidden_plant(config).model_dump(),

@@ -12,6 +12,7 @@ from kmpc_core.arrays import Array
 from kmpc_core.errors import InputError
 from kmpc_core.inner_loop.interface import Flag
 from kmpc_core.settings.config import Config, InputKind
+from kmpc_core.settings.modulation import Topology
 from kmpc_core.signals.alignment import STEPWISE, PhaseGrid, Signal, align, as_steps, phase_grid, shared_span
 from kmpc_core.signals.entries import Origin
 from kmpc_core.signals.finding import Finding
@@ -163,14 +164,14 @@ def _with_gaps(recording: Recording, holes: Array) -> Recording:
     return replace(recording, i=i, v=v, mu=mu, flags=np.where(gap, float(Flag.GAP), 0.0))
 
 
-def _for_recording(screened: _Screened, *, mend: bool) -> _Screened:
+def _for_recording(screened: _Screened, topology: Topology, *, mend: bool) -> _Screened:
     """Converts the duty to that of a full bridge, and names supply events and times without switching."""
     signals, findings, period = dict(screened.signals), list(screened.findings), screened.period
     if {"i", "v", "mu"} <= signals.keys():
         signals["mu"] = as_steps(signals["mu"])
         findings += (off := duty.gates_off(signals, period))
         if "vac" in signals:
-            signals["mu"], found = duty.as_bridge_duty(signals, period, _spans(off))
+            signals["mu"], found = duty.as_bridge_duty(signals, period, _spans(off), topology)
             findings += found
     events = supply_events(signals["vac"], period) if "vac" in signals else []
     events = [e for e in events if e.kind != DISTURBANCE]  # as the converter's own steps make on a weak grid
@@ -225,7 +226,8 @@ def checked_recording(
             found = [replace(f, mending="") if f.role == "vac" else f for f in found]
         return recording, found
 
-    screened = _for_recording(_screened(signals, 1 / config.converter.frequency, mend=mend), mend=mend)
+    rig = config.converter
+    screened = _for_recording(_screened(signals, 1 / rig.frequency, mend=mend), rig.topology, mend=mend)
     recording, findings = _checked(screened, examine, lambda recording: recording.frequency, mend)
     return replace(recording, findings=tuple(findings))
 

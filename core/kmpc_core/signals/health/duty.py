@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from kmpc_core.arrays import Array
+from kmpc_core.settings.modulation import Topology
 from kmpc_core.signals.alignment import Signal, shared_span, switching_edges
 from kmpc_core.signals.finding import Finding
 from kmpc_core.signals.health.cycles import Mask, bin_edges, crossings, inside, runs_of, usual_range
 from kmpc_core.signals.phase import bin_means
 
-GATES_OFF = "gates off"
+GATES_OFF, TOTEM_POLE = "gates off", "totem-pole"
 _BINS = 32  # a period
 _STILL = 0.05  # of the duty's range
 _UNEXPLAINED = 0.05  # the share of its mean square by which a duty may differ from the supply over the bus
@@ -129,7 +130,7 @@ def _sign_at_cusps(magnitude: Signal, reversals: Array, rising: Mask, period: fl
 
 
 def as_bridge_duty(
-    signals: Mapping[str, Signal], period: float, left_out: Array
+    signals: Mapping[str, Signal], period: float, left_out: Array, topology: Topology
 ) -> tuple[Signal, list[Finding]]:
     """mu as the bridge's mean voltage over the bus voltage, if it was logged as a totem-pole's fast-leg duty."""
     t, mu = signals["mu"]
@@ -166,4 +167,6 @@ def as_bridge_duty(
         duty = np.where(_sign_at_cusps((t, magnitude), reversals, rising, period), -magnitude, magnitude)
     fault = f"mu is the duty of a totem-pole's fast leg ({way.switch}), from 0 to 1"
     remedy = "It was converted to the bridge's duty, from −1 to 1"
-    return (t, duty), [Finding("totem-pole", "mu", fault, remedy, mended=True)]
+    if topology != "totem-pole":
+        remedy += f". The settings have a {topology} bridge: set the topology to totem-pole"
+    return (t, duty), [Finding(TOTEM_POLE, "mu", fault, remedy, mended=True)]
