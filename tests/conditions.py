@@ -29,6 +29,7 @@ _FILTER = {
     "input_capacitance": 4.7e-6,
 }
 MIXED_RIGS = ("paper", "rectifier-230v", "aircraft-400hz")
+TOPOLOGIES = ("bipolar", "unipolar", "totem-pole")
 US_MAINS = Config().changed(
     converter={
         "supply_rms": 120.0,
@@ -126,6 +127,35 @@ def mixture(base, seed):
     }
     config = base.changed(converter=converter, simulator=simulator)
     return as_on_a_board(config.changed(scenario=scenario_preset("pulse", base)), seed)
+
+
+def as_bridge(config, topology, *, single_legs=True):
+    """The same converter with another bridge. A totem-pole's slow leg can add a twentieth of the limit, unless its
+    change is sequenced."""
+    rig, objective = config.converter, config.objective
+    slow_leg = {
+        "slow_leg_capacitance": rig.inductance * (0.05 * objective.current_limit / objective.voltage) ** 2,
+        "slow_leg_delay": 0.06 / rig.switching_frequency,
+    }
+    converter = {"topology": topology} | (slow_leg if topology == "totem-pole" else {})
+    return config.changed(converter=converter, simulator={"single_legs": single_legs})
+
+
+def bridge_mixture(seed):
+    """A mixture on any rig, with any topology and divider. What the ripple allows may be taken off the inductor."""
+    random, base = np.random.default_rng([seed, 2]), rig_preset(MIXED_RIGS[seed % 3])
+    topology, divider, rig = TOPOLOGIES[seed // 3 % 3], int(random.integers(1, 5)), base.converter
+    least = max(0.4, 1 / (divider * (1 if topology == "bipolar" else 2)))
+    converter = {
+        "switching_frequency": divider * rig.switching_frequency,
+        "control_frequency": rig.switching_frequency,
+        "dead_time": rig.dead_time / divider,
+        "inductance": rig.inductance * random.uniform(least, 1),
+        "topology": topology,
+    }
+    return as_bridge(
+        mixture(base.changed(converter=converter), seed), topology, single_legs=random.random() < 0.5
+    )
 
 
 def with_supply_event(seed):

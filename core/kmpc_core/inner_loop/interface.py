@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from enum import IntEnum, IntFlag
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,12 +12,13 @@ from kmpc_core.settings.config import Config
 from kmpc_core.settings.converter import Converter
 from kmpc_core.settings.envelope import Envelope
 from kmpc_core.settings.link import Link
+from kmpc_core.settings.modulation import Topology
 from kmpc_core.settings.tuning import PiGains
 
 # Columns of a block of samples.
 T, I, V, VAC, MU, I_LOAD, U1, U2, FLAGS = range(9)  # noqa: E741
 SAMPLE_COLUMNS = 9
-SETUP_WORDS = 32
+_TOPOLOGY_UNIT = 32  # its two bits follow those of `Option`
 
 LEAD = 4  # samples before a run's first one at which it is announced
 FLAT_TOP = 1.26  # the fundamental of a nearly square current, over its peak
@@ -160,10 +161,17 @@ class InnerLoopSetup:
     ripple_on_top: bool  # the guard holds the mean over a carrier period, not the peak
     capacitance: float  # 0 if it is not known
     options: Option
+    topology: Topology
+    carrier_frequency: float
 
     def words(self) -> NDArray[np.float32]:
         """As in a frame. The last tells a board which faults this PC knows."""
-        return np.array([*vars(self).values(), max(Fault)], dtype=np.float32)
+        values = dict(vars(self))
+        values["guard"] = values.pop(
+            "carrier_frequency"
+        )  # a board's limiter is always on, so that word is free
+        values["options"] += _TOPOLOGY_UNIT * get_args(Topology).index(values.pop("topology"))
+        return np.array([*values.values(), max(Fault)], dtype=np.float32)
 
     def within(self, envelope: Envelope) -> "InnerLoopSetup":
         """With the trips and the range of the set-point taken from `envelope`."""
@@ -193,17 +201,17 @@ def _scaled(gains: PiGains, config: Config) -> dict[str, float]:
     """The gains of the paper's rig, scaled to this one.
 
     The voltage loop keeps its crossover and its integral corner as fractions of the supply frequency.
-    The current loop keeps its crossover and its resonant corner as fractions of the carrier frequency.
+    The current loop keeps its crossover and its resonant corner as fractions of the control frequency.
     """
 
     def scales(rig: Converter, voltage: float) -> dict[str, float]:
         outer = rig.capacitance * voltage * rig.frequency / rig.supply_peak
-        inner = rig.inductance * rig.switching_frequency / voltage
+        inner = rig.inductance * rig.interrupt_frequency / voltage
         return {
             "voltage_kp": outer,
             "voltage_ki": outer * rig.frequency,
             "current_kp": inner,
-            "current_kr": inner * rig.switching_frequency / rig.frequency,
+            "current_kr": inner * rig.interrupt_frequency / rig.frequency,
         }
 
     ours, papers = scales(config.converter, config.objective.voltage), scales(Converter(), 48.0)
@@ -270,6 +278,8 @@ def inner_loop_setup(
         ripple_on_top=not config.device.limit_includes_ripple,
         capacitance=rig.capacitance,
         options=_options(config),
+        topology=rig.topology,
+        carrier_frequency=rig.switching_frequency,
         ida_current=0.0 if config.ida_pbc.follow_load else config.ida_pbc.current or current,
         **_envelope_fields(config.envelope),
         **_calibration(config.link),

@@ -73,7 +73,7 @@ def export_built_in(design: Design, path: str | PathLike[str], *, example: bool 
     config, table = design.config, compile_table(design)
     design.check_compatible("it is not exported for a board")
     config.envelope.check_can_arm()
-    first = [*setup_for(design).words(), config.objective.voltage, config.converter.switching_frequency]
+    first = [*setup_for(design).words(), config.objective.voltage, config.converter.interrupt_frequency]
     words = np.concatenate([as_words(first), table.words])
     literals = [f"{word:.8e}f," for word in words.tolist()]
     lines = (" ".join(literals[at : at + _WORDS_PER_LINE]) for at in range(0, len(words), _WORDS_PER_LINE))
