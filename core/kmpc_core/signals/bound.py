@@ -3,6 +3,7 @@
 An ideal current source goes to the limit at the instant of the first event. Drawing all the power that it can gives
 the highest bus possible, and returning all that it can the lowest. No run has recovered while either is outside the
 band on its wrong side. Only before the last event is over do they stop at the band: no controller foresees an event.
+A totem-pole starts each half period with no current, and only the supply can then raise it.
 """
 
 import functools
@@ -35,7 +36,7 @@ def _level_of_swing(config: Config) -> Callable[[float], float]:
     rig, limit = config.plant, config.objective.current_limit
     if not config.device.limit_includes_ripple:
         return lambda _: limit
-    shunted = (2 * math.pi * rig.switching_frequency) ** 2 * rig.supply_inductance * rig.input_capacitance > 1
+    shunted = (2 * math.pi * rig.modulation.ripple_frequency) ** 2 * rig.supply_inductance * rig.input_capacitance > 1
     slice_height = 2 * limit / _LEVELS
     i = limit - slice_height * (np.arange(_LEVELS) + 0.5)
     left = inductance_left(rig, i, limit)
@@ -46,17 +47,21 @@ def _level_of_swing(config: Config) -> Callable[[float], float]:
 
 
 def _swing(rig: Converter, supply: float, bus: float) -> float:
-    return max(bus - supply**2 / bus, 0.0) / (2 * rig.switching_frequency)
+    return 2 * rig.modulation.half_ripple(bus, min(supply / bus, 1.0), inductance=1.0)
 
 
-def _power_range(rig: Converter, supply: float, most: float, flat_top: bool) -> tuple[float, float]:
-    """The least and most power (W) that reach the bus, from a supply (V) and within a current (A)."""
+def _power_range(rig: Converter, supply: float, most: float, reached: float, flat_top: bool) -> tuple[float, float]:
+    """The least and most power (W) that reach the bus, from a supply (V) and within a current (A).
+
+    The current that is drawn cannot yet have risen above `reached` (A).
+    """
     resistance, drop = rig.resistance + rig.supply_resistance, 2 * rig.device_drop
     drawn = most
     if (
         flat_top and supply - drop < 2 * resistance * most
     ):  # near a zero crossing, more current is only more loss
         drawn = (supply - drop) / (2 * resistance) if supply > drop else 0.0
+    drawn = min(drawn, reached)
     return -(supply + drop + resistance * most) * most, (supply - drop - resistance * drawn) * drawn
 
 
@@ -71,6 +76,9 @@ def extreme_bus(config: Config, flat_top: bool, side: int) -> tuple[Array, Array
     ripple = -load / (2 * rig.omega) * np.sin(2 * rig.omega * t[: _STEPS + 1])
     energies = (rig.capacitance * wanted**2 / 2 + ripple).tolist()
     angle, supply_back = rig.omega * start, -math.inf
+    limit = config.objective.current_limit
+    least_inductance = rig.inductance * inductance_left(rig, limit, limit)
+    flux, last_shape = math.inf, 0.0  # V s, of the supply since its zero crossing
     for now in (t[_STEPS:-1] + step / 2).tolist():
         while events and events[0].time <= now:
             event = events.pop(0)
@@ -86,9 +94,12 @@ def extreme_bus(config: Config, flat_top: bool, side: int) -> tuple[Array, Array
         most = level_of(_swing(rig, supply, bus))
         if not flat_top:
             most = min(most, level_of(_swing(rig, rig.supply_peak, bus)) * abs(math.sin(middle)))
+        if rig.modulation.has_slow_leg and shape * last_shape < 0:
+            flux = 0.0
+        flux, last_shape = flux + supply * step, shape
         load = rig.conductance * bus**2 + rig.load_power
-        lowest, highest = (energy + step * (p - load) for p in _power_range(rig, supply, most, flat_top))
-        edge = rig.capacitance * (wanted * (1 + side * RECOVERY_BAND)) ** 2 / 2 + side * load / (
+        lowest, highest = (energy + step * (p - load) for p in _power_range(rig, supply, most, flux / least_inductance, flat_top))
+        edge = rig.capacitance * (wanted * (1 + side * RECOVERY_BAND)) ** 2 / 2 + side * abs(load) / (
             2 * rig.omega
         )
         energies.append(min(max(edge if now < since else side * math.inf, lowest), highest))

@@ -22,7 +22,7 @@ _PROBES = {
     "sensed_vac": "v(sensed_vac)",
 }
 
-_CIRCUIT = """Full-bridge boost rectifier
+_CIRCUIT = """Single-phase boost rectifier
 .subckt diode anode cathode
 Vdrop anode inside {built_in}
 Djunction inside cathode sharp
@@ -42,10 +42,11 @@ Bflux 0 flux I=v(coil, winding)/{inductance}
 Cflux flux 0 1
 Bcoil coil winding I={current_of_flux}
 Rwinding winding leg {resistance}
-X1 bus leg high position
-X2 leg 0 low position
-X3 bus neutral low position
-X4 neutral 0 high position
+X1 bus leg gate1 position
+X2 leg 0 gate2 position
+X3 bus neutral gate3 position
+X4 neutral 0 gate4 position
+{midpoint}
 {esr}
 Cbus plates 0 {capacitance} ic={voltage}
 Bload bus 0 I={conductance}*v(bus) + {load_power}/max(v(bus), 1)
@@ -54,8 +55,7 @@ Evac vac 0 terminal neutral 1
 Hi amperes 0 Vmeter 1
 Ebus volts 0 bus 0 1
 {sensors}
-Vhigh high 0 {high}
-Vlow low 0 {low}
+{gates}
 * ngspice takes a step at each corner, and so at each turning point of the carrier.
 Vticks ticks 0 pulse(0 1 0 10n 10n {half_period} {period})
 
@@ -122,28 +122,74 @@ def _sensors(config):
     return "\n".join(lines)
 
 
-def _gate_signals(config, u):
-    """For each pair of switches, from where the duty crosses the triangle. The dead time is centred there."""
+def _joined(spans):
+    joined = []
+    for start, end in spans:
+        if joined and start - joined[-1][1] < 2 * _EDGE:
+            joined[-1][1] = end
+        elif end - start > 2 * _EDGE:
+            joined.append([start, end])
+    return joined
+
+
+def _gate_signal(spans):
+    points = [
+        point
+        for start, end in _joined(spans)
+        for point in ((start - _EDGE / 2, 0), (start + _EDGE / 2, 1), (end - _EDGE / 2, 1), (end + _EDGE / 2, 0))
+    ]
+    first = next((level for t, level in reversed(points) if t <= _EDGE), 0)
+    return f"pwl(0 {first}" + "".join(f"\n+ {t:.12g} {level}" for t, level in points if t > _EDGE) + ")"
+
+
+def _leg(config, reference):
+    """The spans of its two switches, from where `reference(t)` crosses the triangle. The dead time is centred there."""
     period, half_dead = 1 / config.plant.switching_frequency, config.plant.dead_time / 2
     starts = period * np.arange(round(config.scenario.duration / period))[:, None]
     crossings = starts + period * np.array([0.25, 0.75])
     for _ in range(8):
-        phase = _phase(config, crossings)
-        quarters = 1 + u[0] * np.sin(phase) + u[1] * np.cos(phase)
-        crossings = starts + period * (np.array([0, 1]) + np.array([1, -1]) * quarters / 4)
-
-    def signal(margin, first):
-        corners = (crossings + np.array([-margin, margin]))[..., None] + np.array([-_EDGE, _EDGE]) / 2
-        levels = np.resize([first, 1 - first, 1 - first, first], corners.size)
-        points = "\n".join(f"+ {t:.12g} {x}" for t, x in zip(corners.ravel(), levels, strict=True))
-        return f"pwl(0 {first}\n{points})"
-
-    return signal(half_dead, 1), signal(-half_dead, 0)
+        crossings = starts + period * (np.array([0, 1]) + np.array([1, -1]) * (1 + reference(crossings)) / 4)
+    upper, lower = [], []
+    for start, (down, up) in zip(starts[:, 0], crossings, strict=True):
+        upper += [(start, down - half_dead), (up + half_dead, start + period)]
+        lower.append((down + half_dead, up - half_dead))
+    return upper, lower
 
 
-def netlist(config, u, gates_on):
+def _slow_leg(config, polarities):
+    """From its sign in each carrier period."""
+    period, delay = 1 / config.plant.switching_frequency, config.plant.slow_leg_delay
+    return [
+        [(k * period + delay, (k + 1) * period + delay) for k, x in enumerate(polarities) if x == sign]
+        for sign in (-1, 1)
+    ]
+
+
+def sinusoidal_gates(config, u):
+    rig = config.plant
+
+    def duty(t):
+        return u[0] * np.sin(_phase(config, t)) + u[1] * np.cos(_phase(config, t))
+
+    if rig.topology == "totem-pole":
+        middles = (np.arange(round(config.scenario.duration * rig.switching_frequency)) + 0.5) / rig.switching_frequency
+        signs = np.sign(duty(middles))
+        return *_leg(config, lambda t: 2 * duty(t) - signs[:, None]), *_slow_leg(config, signs)
+    upper, lower = _leg(config, duty)
+    return upper, lower, *(_leg(config, lambda t: -duty(t)) if rig.topology == "unipolar" else (lower, upper))
+
+
+def sequenced_gates(config, sequence):
+    """For a totem-pole with no dead time, from the shares (upper, lower) and the polarity of each carrier period."""
+    period, upper, lower = 1 / config.plant.switching_frequency, [], []
+    for k, (high, low, _) in enumerate(sequence):
+        upper += [(k * period, (k + high / 2) * period), ((k + 1 - high / 2) * period, (k + 1) * period)]
+        lower.append(((k + 0.5 - low / 2) * period, (k + 0.5 + low / 2) * period))
+    return upper, lower, *_slow_leg(config, [polarity for *_, polarity in sequence])
+
+
+def netlist(config, gates, steps):
     rig, period = config.plant, 1 / config.plant.switching_frequency
-    high, low = _gate_signals(config, u) if gates_on else ("0", "0")
     return _CIRCUIT.format(
         **rig.model_dump(include={"inductance", "capacitance", "conductance", "load_power"}),
         on=_ON_RESISTANCE,
@@ -160,20 +206,23 @@ def netlist(config, u, gates_on):
         current_of_flux=_current_of_flux(config),
         voltage=config.objective.voltage,
         sensors=_sensors(config),
-        high=high,
-        low=low,
+        gates="\n".join(f"Vgate{k} gate{k} 0 {_gate_signal(spans)}" for k, spans in enumerate(gates, 1)),
+        midpoint=f"Cs neutral 0 {rig.slow_leg_capacitance} ic=0" if rig.slow_leg_capacitance else "",
         period=period,
         half_period=period / 2,
         probes=" ".join(_PROBES.values()),
-        step=period / 50,
+        step=period / steps,
         duration=config.scenario.duration,
     )
 
 
-def solved_by_ngspice(config, u, gates_on, folder):
-    """The signals of `bare_plant.observed`."""
+def solved_by_ngspice(config, gates, folder, steps=50):
+    """The signals of `bare_plant.observed`, with at least so many `steps` in a carrier period.
+
+    `gates` has the spans (s) in which each switch is on: the upper and lower of the inductor's leg, then of the other.
+    """
     need_tool("ngspice")
-    (folder / "converter.cir").write_text(netlist(config, u, gates_on), encoding="ascii")
+    (folder / "converter.cir").write_text(netlist(config, gates, steps), encoding="ascii")
     command = ["ngspice", "--batch", "--no-spiceinit", "--rawfile=converter.raw", "converter.cir"]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=240)
     assert done.returncode == 0, done.stdout + done.stderr

@@ -8,7 +8,7 @@ import pytest
 from kmpc_core import Config
 
 from .bare_plant import observed
-from .netlist import solved_by_ngspice
+from .netlist import sinusoidal_gates, solved_by_ngspice
 
 SENSORS = {"current_bandwidth": 100e3, "voltage_bandwidth": 3e3, "supply_bandwidth": 3e3}
 HARMONICS = {"harmonic_3": 0.01, "harmonic_5": -0.03, "harmonic_7": 0.01}
@@ -23,6 +23,8 @@ EVERY_PART = {
     "device_drop": 0.7,
     "dead_time": 1e-6,
 }
+TOTEM_POLE = {"topology": "totem-pole", "slow_leg_capacitance": 1e-7, "slow_leg_delay": 5e-6}
+RETURNING = {"load_power": -70.0}
 WEAK_SUPPLY = {"supply_inductance": 3e-3, "supply_resistance": 0.2}
 DROPOUT, JUMP = {"time": 0.004, "dropout": 2e-4}, {"time": 0.012, "phase_jump": 20.0}
 CASES = {  # the converter, the input (None: the gates are off), and events
@@ -34,6 +36,10 @@ CASES = {  # the converter, the input (None: the gates are off), and events
     "IGBTs": ({"device_drop": 1.0, "dead_time": 1.5e-6}, (0.73, -0.016), []),
     "every part, as a diode rectifier": (EVERY_PART | {"capacitance": 1e-3}, None, []),
     "a diode rectifier on a weak supply": (WEAK_SUPPLY | {"device_drop": 1.0, "capacitance": 1e-3}, None, []),
+    "unipolar, every part": (EVERY_PART | {"topology": "unipolar"}, (0.75, -0.03), []),
+    "totem-pole, every part": (EVERY_PART | TOTEM_POLE, (0.77, -0.03), []),
+    "unipolar, returning power": (RETURNING | {"topology": "unipolar"}, (0.85, 0.02), []),
+    "totem-pole, returning power": (RETURNING | TOTEM_POLE, (0.84, 0.02), []),
 }
 TOLERANCES = {  # A and V
     **dict.fromkeys(("i", "peak", "sensed_i"), 0.05),
@@ -58,7 +64,9 @@ def differences(tmp_path_factory):
 
     @functools.cache
     def reference(case):
-        return solved_by_ngspice(*experiment(case), tmp_path_factory.mktemp("ngspice"))
+        config, u, gates_on = experiment(case)
+        gates = sinusoidal_gates(config, u) if gates_on else [[]] * 4
+        return solved_by_ngspice(config, gates, tmp_path_factory.mktemp("ngspice"))
 
     def between(case, **changes):
         (config, u, gates_on), theirs = experiment(case), reference(case)
@@ -78,6 +86,14 @@ def test_the_switched_model_agrees(differences, case):
     found = differences(case)
     print(f"\n{case}:", ", ".join(f"{name} {value:.3f}" for name, value in found.items()))
     assert not too_far(found)
+
+
+@pytest.mark.parametrize("case", [case for case in CASES if "topology" in CASES[case][0]])
+def test_the_averaged_model_agrees_and_a_bipolar_bridge_does_not(differences, case):
+    found = differences(case, simulator={"model": "averaged"})
+    print(f"\n{case}, averaged:", ", ".join(f"{name} {value:.3f}" for name, value in found.items()))
+    assert found["i"] < 0.08 and found["peak"] < 0.13 and found["v"] < TOLERANCES["v"]
+    assert differences(case, converter={"topology": "bipolar"})["peak"] > 0.25
 
 
 @pytest.mark.parametrize(

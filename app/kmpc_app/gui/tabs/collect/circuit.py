@@ -12,6 +12,7 @@ _IDEAL_WIDTH, _HEIGHT = 520, 132
 _TOP, _BOTTOM = 18, 118  # the bus's rails
 _LINE, _NEUTRAL = 52, 86  # the supply's wires
 _MIDDLE = (_LINE + _NEUTRAL) / 2
+_TITLES = {"bipolar": "Bipolar PWM", "unipolar": "Unipolar PWM", "totem-pole": "Totem-pole, PWM"}
 _SLOT = 68  # the width of a part and its caption
 
 
@@ -120,9 +121,22 @@ class Drawing:
             for y in (43, 111):
                 self._wire((x, y), (x + 9, y - 15))
             self._circle(x, joint, 1.5)
-        self._say(left + 28, 8, f"PWM {with_unit(rig.switching_frequency, 'Hz')}")
+        self._say(left + 28, 8, f"{_TITLES[rig.topology]} {with_unit(rig.switching_frequency, 'Hz')}")
+        if rig.modulation.has_slow_leg:
+            self._slow_leg(rig, left, right)
         if rig.device_drop:
             self._say(left + 28, 60, "Vf", with_unit(rig.device_drop, "V", 3))
+
+    def _slow_leg(self, rig: Converter, left: float, right: float) -> None:
+        self._say(left - 2, 125, "fast leg")
+        self._say(right + 2, 125, "slow leg")
+        if rig.slow_leg_capacitance:
+            x, self._x = right + 28, left + _SLOT
+            self._wire((right, _NEUTRAL), (x, _NEUTRAL))
+            self._capacitor(x, _NEUTRAL, (_NEUTRAL + _BOTTOM) / 2, _BOTTOM)
+            self._say(x + 8, 61, "Cs", with_unit(rig.slow_leg_capacitance, "F", 3))
+            for y in (_TOP, _BOTTOM):
+                self._wire((left, y), (self._x, y))
 
     def _bus(self, rig: Converter, voltage: float) -> None:
         start = self._x
@@ -142,7 +156,8 @@ class Drawing:
         self.path.addRect(resistor - 5, 53, 10, 30)
         self._say(resistor + 36, 61, "G", with_unit(rig.conductance, "S"))
         self._circle(sink, 68, 11)
-        self._wire((sink, 61), (sink, 75), (sink - 4, 70), (sink, 75), (sink + 4, 70))
+        tail, barbs, tip = (61, 70, 75) if rig.load_power >= 0 else (75, 66, 61)
+        self._wire((sink, tail), (sink, tip), (sink - 4, barbs), (sink, tip), (sink + 4, barbs))
         self._say(sink + 38, 61, "P", with_unit(rig.load_power, "W"))
         self._say(resistor + 20, 8, f"v = {with_unit(voltage, 'V')}")
         self._x = sink + 66
@@ -151,7 +166,7 @@ class Drawing:
 class Circuit(QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.setAccessibleName("Circuit diagram of the full-bridge boost rectifier")
+        self.setAccessibleName("Circuit diagram of the converter")
         self.setMinimumSize(_IDEAL_WIDTH * 2 // 3, _HEIGHT)
         self.show_config(Config())
 
@@ -177,4 +192,4 @@ class Circuit(QWidget):
             painter.setFont(font)
             painter.drawPath(self._drawing.path)
             for x, y, text in self._drawing.captions:
-                painter.drawText(QRectF(x - 60, y - 8, 120, 16), Qt.AlignmentFlag.AlignCenter, text)
+                painter.drawText(QRectF(x - 90, y - 8, 180, 16), Qt.AlignmentFlag.AlignCenter, text)
