@@ -115,9 +115,9 @@ class Config(Settings):
             plant = self.plant
         except InputError as error:
             raise ValueError(f"mismatch: {error}") from None
-        if self.samples_per_period > plant.switching_frequency / plant.frequency:
+        if self.samples_per_period > plant.interrupt_frequency / plant.frequency:
             raise ValueError(
-                "device.samples_per_period must not exceed the carrier periods in a supply period"
+                "device.samples_per_period must not exceed the control periods in a supply period"
             )
         longest_delay = MAX_DELAY_PERIODS / self.converter.frequency
         delays = {
@@ -152,8 +152,8 @@ class Config(Settings):
 
     @property
     def samples_per_period(self) -> int:
-        carriers = self.converter.switching_frequency / self.converter.frequency
-        return self.device.samples_per_period or min(100, 20 * int(carriers / 40))
+        interrupts = self.converter.interrupt_frequency / self.converter.frequency
+        return self.device.samples_per_period or min(100, 20 * int(interrupts / 40))
 
     @property
     def longest_run(self) -> float:

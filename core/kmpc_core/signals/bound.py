@@ -36,7 +36,9 @@ def _level_of_swing(config: Config) -> Callable[[float], float]:
     rig, limit = config.plant, config.objective.current_limit
     if not config.device.limit_includes_ripple:
         return lambda _: limit
-    shunted = (2 * math.pi * rig.modulation.ripple_frequency) ** 2 * rig.supply_inductance * rig.input_capacitance > 1
+    shunted = (
+        2 * math.pi * rig.modulation.ripple_frequency
+    ) ** 2 * rig.supply_inductance * rig.input_capacitance > 1
     slice_height = 2 * limit / _LEVELS
     i = limit - slice_height * (np.arange(_LEVELS) + 0.5)
     left = inductance_left(rig, i, limit)
@@ -50,7 +52,9 @@ def _swing(rig: Converter, supply: float, bus: float) -> float:
     return 2 * rig.modulation.half_ripple(bus, min(supply / bus, 1.0), inductance=1.0)
 
 
-def _power_range(rig: Converter, supply: float, most: float, reached: float, flat_top: bool) -> tuple[float, float]:
+def _power_range(
+    rig: Converter, supply: float, most: float, reached: float, flat_top: bool
+) -> tuple[float, float]:
     """The least and most power (W) that reach the bus, from a supply (V) and within a current (A).
 
     The current that is drawn cannot yet have risen above `reached` (A).
@@ -98,7 +102,10 @@ def extreme_bus(config: Config, flat_top: bool, side: int) -> tuple[Array, Array
             flux = 0.0
         flux, last_shape = flux + supply * step, shape
         load = rig.conductance * bus**2 + rig.load_power
-        lowest, highest = (energy + step * (p - load) for p in _power_range(rig, supply, most, flux / least_inductance, flat_top))
+        lowest, highest = (
+            energy + step * (p - load)
+            for p in _power_range(rig, supply, most, flux / least_inductance, flat_top)
+        )
         edge = rig.capacitance * (wanted * (1 + side * RECOVERY_BAND)) ** 2 / 2 + side * abs(load) / (
             2 * rig.omega
         )

@@ -53,7 +53,9 @@ class VirtualRig(Rig):
         real = config.plant
         ticks = real.interrupt_frequency / real.frequency
         self._start_tick = round(-math.ceil(config.scenario.settle * real.frequency - 1e-9) * ticks)
-        self.inner_loop = InnerLoop(real.interrupt_frequency, setup, supervised=as_board)
+        self.inner_loop = InnerLoop(
+            real.interrupt_frequency, setup, supervised=as_board, single_legs=config.simulator.single_legs
+        )
         # The quarter period keeps the PLL from starting in phase by luck.
         super().__init__(
             config, self.inner_loop, noise_stream, self._start_tick - round((LOCK_PERIODS + 0.25) * ticks)

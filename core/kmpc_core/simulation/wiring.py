@@ -66,6 +66,16 @@ def _apply_events(plant: Record, wiring: Record, events: Array) -> None:
 
 
 @inner
+def _gate_totem_pole(plant: Record, wiring: Record, firmware: Record) -> None:
+    if not firmware.single_legs:
+        legs.gate_by_duty(plant, firmware.gates_on != 0, firmware.duty * wiring.polarity)
+    elif wiring.polarity > 0:
+        legs.gate_legs(plant, firmware.upper, firmware.lower, firmware.slow)
+    else:
+        legs.gate_legs(plant, firmware.lower, firmware.upper, -firmware.slow)
+
+
+@inner
 def _enable_source(plant: Record, wiring: Record, firmware: Record) -> None:
     """A source on the bus waits for the run, as a real one waits for power good. It ramps in, and stops at once."""
     periods = plant.omega / (2 * math.pi * wiring.control_frequency)  # in a tick
@@ -127,12 +137,13 @@ def run_closed(
         _apply_events(plant, wiring, events)
         now, gates_on, duty = wiring.tick / wiring.control_frequency, firmware.gates_on != 0, firmware.duty
         if plant.topology == TOTEM_POLE:
-            legs.gate_by_duty(plant, gates_on, duty * wiring.polarity)
+            _gate_totem_pole(plant, wiring, firmware)
         _enable_source(plant, wiring, firmware)
         _read(plant, wiring, noise, firmware.readings)
         _step_firmware(np.int64(contexts.ctypes.data))
         if firmware.load_is_due:
-            plant.load_power = wiring.own_load if firmware.load_power < 0 else firmware.load_power
+            load = wiring.own_load if firmware.load_power < 0 else firmware.load_power
+            plant.load_power = load - firmware.source_power
         for index in range(firmware.taken):
             if filled < len(rows):
                 _write_row(rows[filled], firmware.samples[index], plant, wiring, now)

@@ -16,7 +16,9 @@ class StandInBoard:
     def __init__(self, config: Config, ratings: tuple[float, float] = UNRATED) -> None:
         config = config.changed(scenario=Scenario(settle=0, events=()))
         self._tick_rate = config.plant.interrupt_frequency
-        self._firmware = BoardFirmware(self._tick_rate, config.link.byte_order, ratings)
+        self._firmware = BoardFirmware(
+            self._tick_rate, config.link.byte_order, ratings, single_legs=config.simulator.single_legs
+        )
         self.rig = Rig(config, self._firmware)
         while self.rig.tick < PRECHARGE_PERIODS * self._tick_rate / config.plant.frequency:
             self.advance()

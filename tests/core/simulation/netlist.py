@@ -136,7 +136,12 @@ def _gate_signal(spans):
     points = [
         point
         for start, end in _joined(spans)
-        for point in ((start - _EDGE / 2, 0), (start + _EDGE / 2, 1), (end - _EDGE / 2, 1), (end + _EDGE / 2, 0))
+        for point in (
+            (start - _EDGE / 2, 0),
+            (start + _EDGE / 2, 1),
+            (end - _EDGE / 2, 1),
+            (end + _EDGE / 2, 0),
+        )
     ]
     first = next((level for t, level in reversed(points) if t <= _EDGE), 0)
     return f"pwl(0 {first}" + "".join(f"\n+ {t:.12g} {level}" for t, level in points if t > _EDGE) + ")"
@@ -172,7 +177,9 @@ def sinusoidal_gates(config, u):
         return u[0] * np.sin(_phase(config, t)) + u[1] * np.cos(_phase(config, t))
 
     if rig.topology == "totem-pole":
-        middles = (np.arange(round(config.scenario.duration * rig.switching_frequency)) + 0.5) / rig.switching_frequency
+        middles = (
+            np.arange(round(config.scenario.duration * rig.switching_frequency)) + 0.5
+        ) / rig.switching_frequency
         signs = np.sign(duty(middles))
         return *_leg(config, lambda t: 2 * duty(t) - signs[:, None]), *_slow_leg(config, signs)
     upper, lower = _leg(config, duty)

@@ -44,6 +44,7 @@ def derived_value(studio: Studio, key: Key) -> float | None:
     if name in ABSENT_IF_EMPTY:
         return math.inf
     return {
+        ("converter", "control_frequency"): config.converter.interrupt_frequency,
         ("converter", "saturation_current"): config.objective.current_limit,
         ("simulator", "initial_voltage"): config.objective.voltage,
         ("device", "samples_per_period"): config.samples_per_period,
@@ -103,9 +104,9 @@ class _Fields(QWidget):
             box.clicked.connect(lambda checked: studio.edit(key, checked))
             return box, box.setChecked
         if info.choices:
-            choice = Choice(
-                lambda value: studio.edit(key, value), {value: str(value) for value in info.choices}
-            )
+            options: dict[Any, str] = {None: "as designed"} if info.optional else {}
+            options |= {value: str(value) for value in info.choices}
+            choice = Choice(lambda value: studio.edit(key, value), options)
             return choice, choice.set_value
         edit = QLineEdit()
 
