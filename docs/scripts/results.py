@@ -13,7 +13,7 @@ from kmpc_drivers.studies.sweep import sweep
 
 SEEDS = range(10)
 SWITCHED = Config().changed(simulator={"model": "switched"})
-GUARDED = SWITCHED.changed(device={"guard": True})
+LIMITED = SWITCHED.changed(device={"guard": True})
 HEADINGS = [
     "Voltage error (V)",
     "Power factor",
@@ -35,11 +35,11 @@ def spread(values, digits):
     return "never" if np.isnan(values).any() else low if low == high else f"{low} to {high}"
 
 
-def one_seed(config, name, guard_in_run, seed):
+def one_seed(config, name, limited_in_run, seed):
     experiment = Experiment(Session(config.changed(simulator={"seed": seed})))
     experiment.model_for(name)
     session = experiment.session
-    session = compare(session.with_config(session.config.changed(device={"guard": guard_in_run})), [name])
+    session = compare(session.with_config(session.config.changed(device={"guard": limited_in_run})), [name])
     m = session.runs[0].metrics
     collection = max((recording.peak_current for recording in session.recordings), default=np.nan)
     figures = abs(m.voltage_error), m.power_factor, 100 * m.current_thd, m.peak_current, 1e3 * m.recovery_time
@@ -51,7 +51,7 @@ def over_seeds(title, cases):
     with get_context("spawn").Pool() as pool:
         for label, (config, name) in cases.items():
             figures = np.transpose(
-                pool.starmap(one_seed, [(config, name, "guard" in label, seed) for seed in SEEDS])
+                pool.starmap(one_seed, [(config, name, "limiter" in label, seed) for seed in SEEDS])
             )
             cells = [
                 spread(values, digits) for values, digits in zip(figures, (3, 4, 1, 2, 1, 0, 2), strict=True)
@@ -106,7 +106,7 @@ def adaptation():
     safe = Config().changed(excitation={"recipe": "safe"}, device={"guard": True})
     cases = [
         ("kmpc-paper", Config(), "kmpc-paper"),
-        ("kmpc-paper, guarded", safe, "kmpc-paper"),
+        ("kmpc-paper, current limiter", safe, "kmpc-paper"),
         ("kmpc-fast", Config(), "kmpc-fast"),
     ]
     rows = []
@@ -154,9 +154,9 @@ if __name__ == "__main__":
             "`kmpc-fast`": (SWITCHED, "kmpc-fast"),
             "`energy`": (SWITCHED, "energy"),
             "`pi-tuned`": (SWITCHED, "pi-tuned"),
-            "`kmpc-paper`, guard and safe collection": (GUARDED, "kmpc-paper"),
-            "`kmpc-paper`, guard in the run only": (SWITCHED, "kmpc-paper"),
-            "`pi`, guard": (GUARDED, "pi"),
+            "`kmpc-paper`, current limiter and safe collection": (LIMITED, "kmpc-paper"),
+            "`kmpc-paper`, current limiter in the run only": (SWITCHED, "kmpc-paper"),
+            "`pi`, current limiter": (LIMITED, "pi"),
             **{
                 f"Usual lab: `{n}`": (rig_preset("usual-lab"), n) for n in ("kmpc-fast", "energy", "pi-tuned")
             },

@@ -37,7 +37,9 @@ def test_the_default_kmpc_fast_passes_and_is_reported(kmpc, full_session):
 
 
 def test_a_limit_that_is_missed_and_a_run_that_trips_fail(kmpc):
-    Path("c.toml").write_text("[qualify]\ndip = 3\n[simulator]\nas_board = true\n[link]\ntrip_voltage = 49.2")
+    Path("c.toml").write_text(
+        "[qualify]\ndip = 3\nphase_margin = 60\n[simulator]\nas_board = true\n[link]\ntrip_voltage = 49.2"
+    )
     lines = kmpc("qualify", "--controller", "pi-tuned", "--config", "c.toml", status=1).splitlines()
     row = {line.split("  ")[0]: line for line in lines}
     assert "FAIL" in row["Phase margin"] and "pass" in row["Load from 10 to 100%: dip"]

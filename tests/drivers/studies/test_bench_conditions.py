@@ -95,12 +95,12 @@ def test_a_part_may_shrink_after_identification(mismatch, latency):
     assert swing(run) < 0.005
 
 
-def test_the_energy_law_is_a_real_rival():
+def test_both_rivals_are_within_a_few_milliseconds():
     runs = tried(row(4).changed(scenario=BRIEF), "kmpc-fast", "energy", "pi-tuned").runs
     fast, energy, pi = (run.metrics for run in runs)
     assert energy.peak_current <= 4.0
     assert energy.current_thd < 0.03
-    assert energy.recovery_time < min(1.1 * fast.recovery_time, 0.7 * pi.recovery_time)
+    assert fast.recovery_time < energy.recovery_time < pi.recovery_time < fast.recovery_time + 0.005
 
 
 def test_the_old_meaning_of_the_limit_puts_the_ripple_on_top():

@@ -91,7 +91,7 @@ def test_the_default_kmpc_fast_has_6_db_and_40_degrees(fast_model, lab_session):
 
 
 def test_an_unstable_loop_and_one_without_feedback_have_no_margins():
-    wild = simulated_loop_gain(Design.of(Config(mismatch={"capacitance": 1.5e-3}), "pi-tuned"))
+    wild = simulated_loop_gain(Design.of(Config(pi_tuned={"voltage_kp": 6.0}), "pi-tuned"))
     assert math.isnan(wild.margins.gain_margin_db) and "does not settle" in wild.warnings[0]
     with pytest.raises(InputError, match="no voltage loop"):
         Injection.for_design(Design.of(Config(), "open-loop"))
