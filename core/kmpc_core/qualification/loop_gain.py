@@ -72,7 +72,9 @@ def unusable(run: Run, samples: int) -> str:
         return "The tuning or the set-point was changed during the measurement."
     count = run.samples_per_period
     quiet = run.v_measured[(LEAD_IN_PERIODS - _QUIET_PERIODS) * count : LEAD_IN_PERIODS * count]
-    if np.ptp(np.nanmean(quiet.reshape(-1, count // 2), axis=1)) > _RESTLESS * run.config.objective.voltage:
+    # A moving mean, since an oscillation at the supply frequency can have the same mean in every half period.
+    means = np.nanmean(np.lib.stride_tricks.sliding_window_view(quiet, count // 2), axis=1)
+    if np.nanmax(means) - np.nanmin(means) > _RESTLESS * run.config.objective.voltage:
         return "The loop does not settle, so it has no margins."
     return ""
 
