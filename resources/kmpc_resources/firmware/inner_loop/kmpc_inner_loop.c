@@ -65,11 +65,12 @@ static float look_ahead(kmpc_inner_loop *loop, const kmpc_setup *setup)
 }
 
 /* The duty that a totem-pole can give for the limiter's, or 0 while its slow leg is off. */
-static float through_slow_leg(kmpc_inner_loop *loop, const kmpc_setup *setup, float duty, bool limited)
+static float through_slow_leg(kmpc_inner_loop *loop, const kmpc_setup *setup, float duty, float wanted)
 {
     kmpc_modulator *modulator = &loop->modulator;
     const float v = loop->at.v, needed = setup->without_limiter ? loop->pll.coming / v : loop->observer.hold_duty;
-    const bool forced = limited && 2 * modulator->centre * duty < -KMPC_HYSTERESIS;
+    const float side = 2 * modulator->centre;
+    const bool forced = side * duty < -KMPC_HYSTERESIS && side * (duty - wanted) < 0 && side * loop->observer.start < 0;
     loop->resumed = !loop->bridge.modulated;
     kmpc_slow_leg_step(modulator, setup, needed, forced, v * loop->inductance.gain);
     return modulator->open ? 0 : kmpc_one_sided(modulator, duty);
@@ -100,7 +101,7 @@ float kmpc_inner_loop_regulate(kmpc_inner_loop *loop, const kmpc_setup *setup, i
         loop->sampler.flags |= KMPC_BUS_LOW;
     const bool totem_pole = setup->topology == KMPC_TOTEM_POLE;
     if (totem_pole)
-        limited = through_slow_leg(loop, setup, limited, limited != wanted);
+        limited = through_slow_leg(loop, setup, limited, wanted);
     loop->bridge.correction = limited - wanted;
     loop->law_duty = kmpc_clamp(limited, 1);
     if (setup->without_limiter)

@@ -6,6 +6,7 @@
 #define HIDDEN_RIPPLE 0.3f
 #define HIDDEN_OFFSET 0.02f
 #define SUPPLY_ERROR_RATE 4.0f /* each supply period: a little faster than the PLL's model follows a step */
+#define USUAL_DELAY 0.032f     /* of a carrier period: a current sensor with five times its bandwidth */
 #define CREST_ERROR 0.01f      /* of the supply's model */
 /* Behind a grid inductance the diodes flatten the crest that the model was fitted to. At a grid ratio of 1: */
 #define HIDDEN_CREST 0.17f /* of the supply peak */
@@ -30,7 +31,11 @@ void kmpc_limiter_update(kmpc_limiter *limiter, const kmpc_setup *setup, const k
     const float for_supply = kmpc_min(kmpc_positive(lag - NOISE_ALLOWED_FOR * level / 4), MOST_MARGIN * level);
     /* Between interrupts the duty stands still while the supply moves, so the current bulges. */
     const float bulge = gain * amplitude * pll->step / 8 * (1 - 1 / setup->carriers);
-    const float top = level - inputs->dither - for_noise - for_supply - bulge - inputs->uncertainty * for_sensor;
+    /* A unipolar bridge is sampled at zero voltage. There a sensor's delay lowers both crests alike, so no DC shows it.
+     */
+    const float unseen = setup->topology == KMPC_UNIPOLAR ? USUAL_DELAY * gain * amplitude / setup->carriers : 0;
+    const float top =
+        level - inputs->dither - for_noise - for_supply - bulge - unseen - inputs->uncertainty * for_sensor;
     const float ripple_gain = setup->ripple_on_top ? 0 : gain * setup->ripple_share, depth = kmpc_min(amplitude / v, 1);
     limiter->top = top;
     limiter->ripple_gain = ripple_gain;
