@@ -11,6 +11,7 @@ import pytest
 
 from boards import Bench
 from kmpc_core.control.mpc import Status
+from kmpc_core.control.on_board.processor_load import ProcessorLoad
 from kmpc_core.files.exporters.firmware import export_built_in
 from kmpc_core.inner_loop.interface import Fault
 from kmpc_drivers.board.compiled import ARM_TOOLS, Button, QemuBoard, build_example, memory_of
@@ -21,6 +22,11 @@ from kmpc_drivers.studies.board_check import ORDINARY_LINK, difference_from_pc, 
 from support import need_tool
 
 WARNINGS = ["-Wall", "-Wextra", "-Wshadow", "-Wconversion", "-Wdouble-promotion", "-Werror"]
+
+
+def assert_estimated(instructions, design):
+    """The estimate that users see is never under the count, and at most 10% over."""
+    assert instructions <= ProcessorLoad.of(design).instructions <= 1.1 * instructions
 
 
 @pytest.fixture(scope="module")
@@ -66,8 +72,10 @@ def test_through_start_up_the_pulse_a_new_tuning_and_a_fault_in_real_time(image,
     np.testing.assert_allclose(first.steps["z3"][100:], simulated.steps["z3"][100:300], atol=0.25)
 
     assert 500 < np.array(board.work)[:, 0].max() <= 1500
-    assert 70_000 < most_work(board.work[:-8000], 40) <= 140_000  # before the hardest tuning meets its pulse
-    assert most_work(board.work, 40) <= 170_000
+    usual, hard = most_work(board.work[:-8000], 40), most_work(board.work, 40)  # before the second pulse, and in it
+    assert 70_000 < usual < hard <= 140_000
+    assert_estimated(usual, run.design)
+    assert_estimated(hard, dataclasses.replace(run.design, config=hardest.config))
     assert 300 < board.shown.stack_bytes < 1500
 
 

@@ -1,6 +1,7 @@
 """Evidence that a controller on the board is the one that was designed."""
 
 import contextlib
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -44,6 +45,7 @@ def difference_from_pc(run: Run) -> float:
     return worst
 
 
-def most_work(work: Sequence[tuple[float, float]], periods: int) -> float:
-    """The most instructions in any so many carrier periods in a row."""
-    return float(np.convolve(np.sum(work, axis=1), np.ones(periods)).max())
+def most_work(work: Sequence[tuple[float, float]], periods: float) -> float:
+    """The most instructions in any so many control periods in a row. The last of them may be a part of one."""
+    weights = np.minimum(periods - np.arange(math.ceil(periods)), 1)
+    return float(np.convolve(np.sum(work, axis=1), weights).max())

@@ -68,7 +68,7 @@ static bool serve(kmpc_board *board, int32_t allowance)
     if (board->start_wanted)
         start_alone(board);
     for (int32_t spent = kmpc_link_receive(&board->run, &board->heard); spent < allowance;) {
-        const int32_t cost = kmpc_run_work(&board->run);
+        const int32_t cost = kmpc_run_is_up_to_date(&board->run) ? 0 : kmpc_run_work(&board->run);
         if (!cost)
             return false;
         spent += cost;

@@ -82,7 +82,7 @@ int32_t kmpc_link_receive(kmpc_run *run, kmpc_pc_frame *heard)
     kmpc_address sender = {0, 0};
     uint8_t *bytes = (uint8_t *)&run->frame; /* which is free between reports */
     const size_t length = run->transport.receive(run->transport.context, bytes, KMPC_FRAME_BYTES, &sender);
-    if (sender.host != run->config.peer.host || sender.port != run->config.peer.port)
+    if (!length || sender.host != run->config.peer.host || sender.port != run->config.peer.port)
         return 0;
     /* Some mailboxes give their last frame at every read, so a repeated one must cost little. */
     if (!kmpc_decode_heading(bytes, length, run->config.big_endian, heard) || !is_news(run, heard))

@@ -176,6 +176,22 @@ static int32_t check_upload(kmpc_run *run)
     return cost;
 }
 
+static bool ungreeted_frame_due(const kmpc_run *run)
+{
+    return !run->status.run && run->interrupt->ticks - run->reported_at >= UNGREETED_TICKS;
+}
+
+bool kmpc_run_is_up_to_date(const kmpc_run *run)
+{
+    const kmpc_interrupt_side *side = run->interrupt;
+    const kmpc_inner_loop *loop = &side->converter.loop;
+    if (run->controller.in_step || kmpc_interrupt_samples_waiting(side) || side->state != KMPC_RUNNING)
+        return false;
+    if (loop->estimated != loop->sampler.written || loop->inductance.waiting || loop->dead_time.waiting)
+        return false;
+    return !run->frame_due && !ungreeted_frame_due(run) && (run->upload.missing || !run->upload.gathering.length);
+}
+
 int32_t kmpc_run_work(kmpc_run *run)
 {
     kmpc_converter *converter = &run->interrupt->converter;
@@ -193,9 +209,9 @@ int32_t kmpc_run_work(kmpc_run *run)
     const bool ends = stopped && kmpc_run_busy(run);
     if (stopped)
         run->status.state = KMPC_STOPPED;
-    const uint32_t now = run->interrupt->ticks;
-    if (ends || (!run->status.run && now - run->reported_at >= UNGREETED_TICKS))
+    if (ends || ungreeted_frame_due(run))
         return report(run);
+    const uint32_t now = run->interrupt->ticks;
     if (run->checked_at == now) /* an upload is in no hurry, so it leaves the processor to the port's own work */
         return 0;
     run->checked_at = now;

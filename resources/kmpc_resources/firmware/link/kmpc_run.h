@@ -47,6 +47,9 @@ void kmpc_run_take_setup(kmpc_run *run, kmpc_order *order, const kmpc_setup *wan
 float kmpc_run_set_point(const kmpc_run *run, float voltage);
 /* `table` is NULL if the inputs come from the PC. */
 void kmpc_run_arm(kmpc_run *run, kmpc_order *order, kmpc_control control, const kmpc_table *table, float voltage);
+/* Whether the bridge runs and kmpc_run_work has nothing to do. Most control periods are so, and this finds it cheaply.
+ */
+bool kmpc_run_is_up_to_date(const kmpc_run *run);
 /* The most urgent piece of work. Returns about how many instructions it took, or 0 if there is none. */
 int32_t kmpc_run_work(kmpc_run *run);
 
