@@ -72,7 +72,10 @@ def test_through_start_up_the_pulse_a_new_tuning_and_a_fault_in_real_time(image,
     np.testing.assert_allclose(first.steps["z3"][100:], simulated.steps["z3"][100:300], atol=0.25)
 
     assert 500 < np.array(board.work)[:, 0].max() <= 1500
-    usual, hard = most_work(board.work[:-8000], 40), most_work(board.work, 40)  # before the second pulse, and in it
+    usual, hard = (
+        most_work(board.work[:-8000], 40),
+        most_work(board.work, 40),
+    )  # before the second pulse, and in it
     assert 70_000 < usual < hard <= 140_000
     assert_estimated(usual, run.design)
     assert_estimated(hard, dataclasses.replace(run.design, config=hardest.config))

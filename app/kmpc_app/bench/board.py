@@ -19,7 +19,6 @@ from kmpc_drivers import compare
 from kmpc_drivers.board.compiled import REFERENCE_PACE, QemuBoard, build_example, memory_of, missing_arm_tools
 from kmpc_drivers.studies.board_check import ORDINARY_LINK, difference_from_pc, most_work, run_around
 
-
 _SETTLE = 0.5  # s
 
 

@@ -15,19 +15,20 @@ from kmpc_core.settings.tuning import Observables
 
 CYCLES_PER_INSTRUCTION = 1.5
 MOST_LOAD = 0.7  # the rest is for the port, its network stack and slow flash memory
-MOST_QP_WORK = 42_000  # KMPC_MOST_QP_WORK, past which the firmware cuts a QP short
+MOST_QP_WORK = 39_000  # KMPC_MOST_QP_WORK, past which the firmware cuts a QP short
 
-_INTERRUPT, _POLL = 1250, 110  # in each control period
-_SAMPLE, _FRAME_SENT, _FRAME_RECEIVED = 1150, 1400, 3000
+_INTERRUPT, _POLL = 1300, 125  # in each control period
+_SAMPLE, _FRAME_SENT, _FRAME_RECEIVED = 1300, 1200, 1800
 _SAMPLES_PER_FRAME = 10
+_STEPS_PER_INPUT = 1.5  # of the QP
 
 
 def _qp_work(planned: int) -> float:
-    """With every planned input reaching a limit in turn, as after a large step of the load."""
-    steps = (
+    """After a large step of the load, when each planned input reaches a limit, and some leave it and come back."""
+    steps = [
         260 + 46 * (planned - active) + active * (36 + 4 * planned - active) for active in range(planned)
-    )
-    return min(sum(steps), MOST_QP_WORK)
+    ]
+    return min(_STEPS_PER_INPUT * sum(steps), MOST_QP_WORK + max(steps))
 
 
 def _update_work(config: Config, controller: str, chosen: Observables) -> float:

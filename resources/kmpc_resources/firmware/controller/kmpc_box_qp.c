@@ -3,7 +3,7 @@
 #include <stddef.h>
 
 #ifndef KMPC_MOST_QP_WORK
-#define KMPC_MOST_QP_WORK 42000 /* instructions, about */
+#define KMPC_MOST_QP_WORK 39000 /* instructions, about */
 #endif
 #define TOLERANCE 2e-6f /* of the range of u1 */
 
