@@ -6,7 +6,7 @@ import os
 import queue
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -75,9 +75,10 @@ def _read_job(fields: dict[str, Any]) -> Job:
         config = config.changed(device={"limit_includes_ripple": False})
     if "model" in fields:
         item = Struct(_as_if_from_matlab(fields["model"]))
-        model = read_model(item, config=_config(fields["model_config"]), **fields["model_origin"])
+        origin: dict[str, Any] = {key: str(text) for key, text in dict(fields["model_origin"]).items()}
+        model = read_model(item, config=_config(fields["model_config"]), **origin)
     if "controller" in fields:
-        design = Design(name=fields["name"], config=config, controller=fields["controller"], model=model)
+        design = Design(name=str(fields["name"]), config=config, controller=fields["controller"], model=model)
     measuring = Measuring(fields["measuring"]) if fields.get("measuring") else None
     return Job(
         config,
@@ -178,12 +179,22 @@ def _samples(folder: Path, version: int) -> Array:
     return np.column_stack([rows, np.abs(rows[:, TRUE_I])])
 
 
-def _notes(folder: Path) -> Iterator[dict[str, Any]]:
+def _delivery(values: list[Any]) -> Delivery:
+    """Each value takes its field's type. An older journal has fewer."""
+    kinds = zip(map(type, Delivery()), values, strict=False)
+    return Delivery(*(kind(value if kind is str else float(value)) for kind, value in kinds))
+
+
+def _add_notes(folder: Path, outcome: Outcome) -> None:
     """A damaged line must not cost the samples."""
     for line in (folder / _NOTES).read_bytes().split(b"\n")[:-1] if (folder / _NOTES).exists() else ():
-        with contextlib.suppress(ValueError, RecursionError):
-            if isinstance(note := json.loads(line), dict):
-                yield note
+        with contextlib.suppress(ValueError, TypeError, RecursionError, OverflowError):
+            note = dict(json.loads(line))
+            outcome.events += [Event.parse(note["event"])] if "event" in note else []
+            outcome.retuned |= "retuned" in note
+            outcome.delivery = _delivery(note.get("delivery", outcome.delivery))
+            if isinstance(note.get("fault"), str):
+                outcome.fault = note["fault"]
 
 
 def read_journal(folder: Path, fault: str = INTERRUPTED) -> Outcome:
@@ -193,11 +204,7 @@ def read_journal(folder: Path, fault: str = INTERRUPTED) -> Outcome:
         job, rows = _read_job(fields), _samples(folder, fields["version"])
         outcome = Outcome(job, rows, _table(folder / _STEPS, len(STEP_COLUMNS)))
         outcome.edges, outcome.fault = _table(folder / _EDGES, 3), fault
-        for note in _notes(folder):
-            outcome.events += [Event.parse(note["event"])] if "event" in note else []
-            outcome.retuned |= "retuned" in note
-            outcome.delivery = Delivery(*note.get("delivery", outcome.delivery))
-            outcome.fault = note.get("fault", outcome.fault)
+        _add_notes(folder, outcome)
         if (folder / _FAILURE).exists():
             outcome.fault = (folder / _FAILURE).read_bytes().decode(errors="replace").strip() or outcome.fault
     except (OSError, ValueError, KeyError, TypeError, RecursionError, OverflowError) as error:

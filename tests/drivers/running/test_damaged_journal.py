@@ -1,24 +1,54 @@
-"""Text in a journal that is nested too deeply for the JSON reader."""
+"""A journal with JSON that is nested too deeply, or with a number too large for a float."""
 
-import numpy as np
+import json
+import shutil
+
 import pytest
 
-from kmpc_core import Config, InputError
-from kmpc_core.control.controllers.catalogue import Design
-from kmpc_drivers.running.job import Job
-from kmpc_drivers.running.journal import Journal, read_journal
-from kmpc_drivers.running.loop import Loop
+from kmpc_core import save_session
+from kmpc_drivers.running.recovery import Workspace
+from support import DATA
+
+HUGE, DEEP, ENDLESS = "9" * 400, "[" * 400 + "]" * 400, "[" * 100_000
+NOTES = {
+    "endless": ENDLESS,
+    "huge time": f'{{"event": {{"time": {HUGE}, "load_power": 1}}}}',
+    "deep load": f'{{"event": {{"time": 0, "load_power": {DEEP}}}}}',
+    "huge count": f'{{"delivery": [{HUGE}]}}',
+    "infinite count": '{"delivery": [1e999]}',
+    "huge delay": f'{{"delivery": [1, 1, {HUGE}]}}',
+    "huge fault": f'{{"fault": {HUGE}}}',
+    "deep fault": f'{{"fault": {DEEP}}}',
+}
 
 
-def test_it_costs_a_note_and_not_the_samples_and_is_named_in_the_job(tmp_path):
-    job, folder = (
-        Job.run(Design.of(Config().changed(scenario={"settle": 0, "duration": 0.02}), "pi")),
-        tmp_path / "j",
-    )
-    journal = Journal(folder, job)
-    journal.close(Loop(job, journal).run(), np.zeros((0, 3)))
-    (folder / "notes.jsonl").write_text("[" * 100_000 + "\n")
-    assert len(read_journal(folder).rows) == 100
-    (folder / "job.json").write_text("[" * 100_000)
-    with pytest.raises(InputError, match="cannot read the journal"):
-        read_journal(folder)
+@pytest.fixture
+def workspace():
+    workspace = Workspace()
+    shutil.copytree(DATA / "journal-v1", workspace.new_journal())
+    yield workspace
+    workspace.discard()
+
+
+@pytest.mark.parametrize("note", NOTES)
+def test_a_damaged_note_does_not_cost_the_samples(workspace, note, tmp_path):
+    with (workspace.journals[0] / "notes.jsonl").open("a") as notes:
+        notes.write(NOTES[note] + "\n")
+    session, problems = workspace.recover()
+    (run,) = session.runs
+    assert (problems, len(run.t), len(run.events), run.fault, run.delivery.late) == ([], 600, 2, "", 0)
+    save_session(session, tmp_path / "s.mat")
+
+
+@pytest.mark.parametrize("value", [HUGE, DEEP, ENDLESS], ids=["huge", "deep", "endless"])
+@pytest.mark.parametrize("key", ["version", "name", "model.A", "model_origin.name", "config.simulator.seed"])
+def test_a_damaged_job_is_recovered_or_named(workspace, key, value, tmp_path):
+    path, (*parents, last) = workspace.journals[0] / "job.json", key.split(".")
+    fields = section = json.loads(path.read_text())
+    for parent in parents:
+        section = section[parent]
+    section[last] = "damaged"
+    path.write_text(json.dumps(fields).replace('"damaged"', value))
+    session, problems = workspace.recover()
+    assert len(session.runs) + len(problems) == 1
+    save_session(session, tmp_path / "s.mat")
