@@ -26,6 +26,7 @@ from kmpc_core.settings.envelope import Envelope
 from kmpc_core.settings.link import Link
 from kmpc_core.settings.qualification import QualifyLimits
 from kmpc_core.settings.scenario import Mismatch, Scenario, Simulator
+from kmpc_core.settings.si_prefixes import with_unit
 from kmpc_core.settings.tuning import (
     Device,
     EnergyTuning,
@@ -129,7 +130,7 @@ class Config(Settings):
         for key, delay in delays.items():
             if delay > longest_delay:
                 raise ValueError(
-                    f"{key} must be at most {MAX_DELAY_PERIODS} supply periods ({longest_delay:g} s)"
+                    f"{key} must be at most {MAX_DELAY_PERIODS} supply periods ({with_unit(longest_delay, 's')})"
                 )
         collection = (self.excitation.periods + self.excitation.test_periods) / self.converter.frequency
         lengths = {

@@ -79,7 +79,7 @@ class Converter(Settings):
     esr: float = setting(0.0, "ESR", "Rc", "Ω", "Series resistance of the bus capacitor.", ge=0, le=1e3)
     device_drop: float = setting(
         0.0,
-        "Semiconductor drop",
+        "Forward drop",
         "Vf",
         "V",
         "Voltage across each of the two conducting semiconductors.",
