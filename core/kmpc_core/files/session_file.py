@@ -208,6 +208,7 @@ def _waveform_fields(item: Struct, config: Config) -> dict[str, Any]:
             delivery.whole_number("program_room", 0),
             bool(delivery.whole_number("on_board", 0)),
             delivery.text("why_on_pc", ""),
+            delivery.text("supply_warning", ""),
         ),
     }
 

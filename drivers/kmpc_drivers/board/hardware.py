@@ -29,7 +29,7 @@ from kmpc_core.settings.config import Config
 from kmpc_core.settings.converter import half_ripple
 from kmpc_core.settings.scenario import Scenario
 from kmpc_core.signals.recording import Delivery
-from kmpc_drivers.board import protocol
+from kmpc_drivers.board import protocol, supply_meter
 from kmpc_drivers.board.connection import FIRST_ANSWER_TIME, Connection
 from kmpc_drivers.board.input_tracker import InputTracker
 from kmpc_drivers.board.protocol import Action, BoardFrame, Hosting, State
@@ -60,6 +60,7 @@ class HardwareDriver:
         self._may_be_live = False
         self._inputs, self._late_on_board = InputTracker(0.0), 0
         self._estimated_inductance = 0.0  # H; the last that the board reported
+        self._supply_warning = ""
         self._last_heard: BoardFrame | None = None
 
     @property
@@ -116,10 +117,11 @@ class HardwareDriver:
         self._loads = [(self._zero + round(e.time * self._sample_rate), e.load_power or 0.0) for e in timed]
 
     def _check_supply(self) -> None:
-        """Settings for quite another converter are refused before anything switches."""
-        last_frame, crest = self._frames + self._frames_in(1) / 2, 0.0
-        while self._frames <= last_frame:
+        """Before anything switches: a supply off the nameplate is warned of, and one far off is refused."""
+        meter, first, crest = supply_meter.SupplyMeter(self._config), self._frames, 0.0
+        while not meter.has_period and self._frames <= first + self._frames_in(supply_meter.MOST_PERIODS):
             self._listen()
+            meter.add(self._board.samples)
             crest = max(crest, float(np.abs(self._board.samples[:, VAC - 1]).max(initial=0.0)))
         rig = self._config.converter
         if not _LEAST_SUPPLY < crest / rig.supply_peak < _MOST_SUPPLY:
@@ -127,6 +129,7 @@ class HardwareDriver:
                 f"the supply reads about {crest / math.sqrt(2):.3g} V, where the settings have {rig.supply_rms:g} V: "
                 "check that the settings describe this converter, and the gain of the AC voltage sensor"
             )
+        self._supply_warning = meter.warning
 
     def _arm(self) -> None:
         self._action, self._may_be_live = Action.ARM, True
@@ -287,4 +290,6 @@ class HardwareDriver:
     def delivery(self) -> Delivery:
         room = self._last_heard.program_room if self._last_heard else 0
         delivery = self._inputs.delivery(self._late_on_board)
-        return delivery._replace(ripple_unguarded=self.ripple_unguarded, program_room=room)
+        return delivery._replace(
+            ripple_unguarded=self.ripple_unguarded, program_room=room, supply_warning=self._supply_warning
+        )
