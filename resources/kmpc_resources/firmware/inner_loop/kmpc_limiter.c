@@ -7,10 +7,21 @@
 #define HIDDEN_OFFSET 0.02f
 #define SUPPLY_ERROR_RATE 4.0f /* each supply period: a little faster than the PLL's model follows a step */
 #define USUAL_DELAY 0.032f     /* of a carrier period: a current sensor with five times its bandwidth */
+#define LEAST_SATURATED 0.4f /* of the inductance, at the level */
 #define CREST_ERROR 0.01f      /* of the supply's model */
 /* Behind a grid inductance the diodes flatten the crest that the model was fitted to. At a grid ratio of 1: */
 #define HIDDEN_CREST 0.17f /* of the supply peak */
 #define GRID_MARGIN 0.35f  /* of the level */
+
+/* Where the carrier is faster than the control, an input capacitor may hide from the ripple a grid inductance that the
+ * dither sees. So the ripple is taken as that of the inductor alone: the design's, as far as it saturates. */
+static float ripple_gain_of(const kmpc_setup *setup, const kmpc_limiter_inputs *inputs, float gain)
+{
+    if (setup->carriers < 1.5f)
+        return gain;
+    const float grid = kmpc_positive(1 / inputs->least_gain - 1 / setup->design_gain);
+    return kmpc_max(gain, 1 / kmpc_max(1 / gain - grid, LEAST_SATURATED / setup->design_gain));
+}
 
 void kmpc_limiter_update(kmpc_limiter *limiter, const kmpc_setup *setup, const kmpc_pll *pll,
                          const kmpc_observer *observer, const kmpc_limiter_inputs *inputs, float v)
@@ -36,7 +47,7 @@ void kmpc_limiter_update(kmpc_limiter *limiter, const kmpc_setup *setup, const k
     const float unseen = setup->topology == KMPC_UNIPOLAR ? USUAL_DELAY * gain * amplitude / setup->carriers : 0;
     const float top =
         level - inputs->dither - for_noise - for_supply - bulge - unseen - inputs->uncertainty * for_sensor;
-    const float ripple_gain = setup->ripple_on_top ? 0 : gain * setup->ripple_share, depth = kmpc_min(amplitude / v, 1);
+    const float ripple_gain = setup->ripple_on_top ? 0 : ripple_gain_of(setup, inputs, gain) * setup->ripple_share, depth = kmpc_min(amplitude / v, 1);
     limiter->top = top;
     limiter->ripple_gain = ripple_gain;
     limiter->flat_level =

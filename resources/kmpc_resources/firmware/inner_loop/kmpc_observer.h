@@ -98,7 +98,8 @@ static inline void kmpc_observer_predict(kmpc_observer *observer, float i, float
 /* Instead, while a totem-pole's slow leg changes: the diodes put the bus against the current. */
 static inline void kmpc_observer_freewheel(kmpc_observer *observer, float i)
 {
-    observer->predicted = i - kmpc_clamp(i, observer->amperes_per_duty);
+    const float opposing = 1 - (i < 0 ? -observer->hold_duty : observer->hold_duty);
+    observer->predicted = i - kmpc_clamp(i, kmpc_positive(opposing) * observer->amperes_per_duty);
 }
 
 /* Instead, while the bridge is stopped or paused. */

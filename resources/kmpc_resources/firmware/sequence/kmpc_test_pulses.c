@@ -28,10 +28,10 @@ float kmpc_test_pulses_step(kmpc_test_pulses *pulses, const kmpc_setup *setup, c
     if (!pulses->tick) {
         if (!pulses->done)
             choose_size(pulses, setup, at->v);
-        /* A totem-pole's pulse must have the supply's sign, so each follows a crossing of its own direction. */
-        const float crossing = one_sided && pulses->done ? KMPC_PI : KMPC_TWO_PI;
-        const float to_start =
-            (crossing - pll->phase) / pll->step - 1 - (one_sided ? -0.25f : (float)pulses->length / 2);
+        /* A totem-pole's pulse must have the supply's sign: the first follows a crossing, and the second leads one. */
+        const float length = (float)pulses->length;
+        const float lead = !one_sided ? length / 2 : pulses->done ? length + 0.5f : -0.25f;
+        const float to_start = (KMPC_TWO_PI - pll->phase) / pll->step - 1 - lead;
         if (!(-0.75f < to_start && to_start <= 0.5f))
             return 0;
     }
@@ -50,8 +50,10 @@ float kmpc_test_pulses_step(kmpc_test_pulses *pulses, const kmpc_setup *setup, c
         pulses->tick = 0;
         pulses->done++;
     }
-    return tick <= pulses->length ? sign * (pulses->duty + (one_sided ? kmpc_positive(sign * pll->coming) / at->v : 0))
-                                  : 0;
+    /* Only a bipolar bridge's ripple is wide enough to cancel the dead time at such a small current. */
+    const float dead = setup->topology == KMPC_BIPOLAR ? 0 : kmpc_dead_duty(setup);
+    const float supply = one_sided ? kmpc_positive(sign * pll->coming) / at->v : 0;
+    return tick <= pulses->length ? sign * (pulses->duty + dead + supply) : 0;
 }
 
 kmpc_pulse_result kmpc_test_pulses_result(const kmpc_test_pulses *pulses, const kmpc_setup *setup, float v)
@@ -63,6 +65,9 @@ kmpc_pulse_result kmpc_test_pulses_result(const kmpc_test_pulses *pulses, const 
     result.gain = kmpc_between(per_ampere * pulses->onset, response, 2 * response);
     const float yielding = kmpc_max(SUPPLY_LAG * result.following, fabsf(result.common));
     result.grid_ratio = kmpc_min(yielding > YIELDING ? kmpc_max(yielding, 1 - result.gain) : yielding, MOST_GRID_RATIO);
+    /* Drops that nobody stated weaken the response too. Too high a gain here only makes the loop start slowly. */
+    if (setup->topology != KMPC_BIPOLAR)
+        result.gain = kmpc_max(result.gain, sqrtf(kmpc_positive(result.gain)));
     if (!((yielding > YIELDING ? NO_CURRENT : WEAKEST) < response && response < STRONGEST))
         result.fault = response < -NO_CURRENT ? KMPC_WRONG_POLARITY : KMPC_NO_RESPONSE;
     return result;

@@ -2,6 +2,7 @@
 #ifndef KMPC_TEST_PULSES_H
 #define KMPC_TEST_PULSES_H
 
+#include "kmpc_modulation.h"
 #include "kmpc_pll.h"
 
 #ifdef __cplusplus
