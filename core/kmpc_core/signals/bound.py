@@ -100,11 +100,11 @@ def extreme_bus(config: Config, flat_top: bool, side: int) -> tuple[Array, Array
             most = min(most, level_of(_swing(rig, rig.supply_peak, bus)) * abs(math.sin(middle)))
         if rig.modulation.has_slow_leg and shape * last_shape < 0:
             flux = 0.0
+        reached = (flux + supply * step / 2) / least_inductance
         flux, last_shape = flux + supply * step, shape
         load = rig.conductance * bus**2 + rig.load_power
         lowest, highest = (
-            energy + step * (p - load)
-            for p in _power_range(rig, supply, most, flux / least_inductance, flat_top)
+            energy + step * (p - load) for p in _power_range(rig, supply, most, reached, flat_top)
         )
         edge = rig.capacitance * (wanted * (1 + side * RECOVERY_BAND)) ** 2 / 2 + side * abs(load) / (
             2 * rig.omega

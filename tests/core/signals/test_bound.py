@@ -112,3 +112,22 @@ def test_no_way_back_is_nan_and_no_need_to_leave_is_zero(events, expected):
 def test_no_controller_beats_it(config, controller):
     recovery = run_scenario(config, controller).metrics.recovery_time
     assert 0 < recovery_bound(config).flat_top <= recovery
+
+
+@pytest.mark.parametrize("inductance", [1e-3, 10e-3])
+def test_only_the_supply_raises_a_totem_poles_current(inductance):
+    """With no losses, each half period misses the energy of the angle a in which the current rises."""
+    config = Config(
+        converter={"inductance": inductance, "resistance": 0.0, "conductance": 0.0, "load_power": 0.0},
+        device={"limit_includes_ripple": False},
+        scenario={"duration": 0.1, "events": [{"time": 0.005, "voltage": 60.0}]},
+    )
+    rise = 4 * OMEGA * inductance / PEAK  # 1 - cos a
+    for topology, share in (("unipolar", 1.0), ("totem-pole", 1 - rise / 4)):
+        v = extreme_bus(config.changed(converter={"topology": topology}), True, 1)[1]
+        power = CAPACITANCE * (v[600] ** 2 - v[400] ** 2) / (2 * 0.02)
+        assert power == pytest.approx(share * 4 * PEAK * 2 / math.pi, rel=0.004)
+
+
+def test_the_smaller_ripple_of_a_unipolar_bridge_shortens_it():
+    assert recovery_bound(Config(converter={"topology": "unipolar"})) < recovery_bound(Config())

@@ -42,10 +42,10 @@ Bflux 0 flux I=v(coil, winding)/{inductance}
 Cflux flux 0 1
 Bcoil coil winding I={current_of_flux}
 Rwinding winding leg {resistance}
-X1 bus leg gate1 position
-X2 leg 0 gate2 position
-X3 bus neutral gate3 position
-X4 neutral 0 gate4 position
+X1 bus leg gate{gate[0]} position
+X2 leg 0 gate{gate[1]} position
+X3 bus neutral gate{gate[2]} position
+X4 neutral 0 gate{gate[3]} position
 {midpoint}
 {esr}
 Cbus plates 0 {capacitance} ic={voltage}
@@ -197,7 +197,10 @@ def sequenced_gates(config, sequence):
 
 def netlist(config, gates, steps):
     rig, period = config.plant, 1 / config.plant.switching_frequency
+    signals = [_gate_signal(spans) for spans in gates]
+    distinct = list(dict.fromkeys(signals))  # long signals are what takes ngspice its time
     return _CIRCUIT.format(
+        gate=[distinct.index(signal) for signal in signals],
         **rig.model_dump(include={"inductance", "capacitance", "conductance", "load_power"}),
         on=_ON_RESISTANCE,
         small=_ON_RESISTANCE / 20,
@@ -213,7 +216,7 @@ def netlist(config, gates, steps):
         current_of_flux=_current_of_flux(config),
         voltage=config.objective.voltage,
         sensors=_sensors(config),
-        gates="\n".join(f"Vgate{k} gate{k} 0 {_gate_signal(spans)}" for k, spans in enumerate(gates, 1)),
+        gates="\n".join(f"Vgate{k} gate{k} 0 {signal}" for k, signal in enumerate(distinct)),
         midpoint=f"Cs neutral 0 {rig.slow_leg_capacitance} ic=0" if rig.slow_leg_capacitance else "",
         period=period,
         half_period=period / 2,

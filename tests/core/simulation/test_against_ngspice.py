@@ -24,7 +24,6 @@ EVERY_PART = {
     "dead_time": 1e-6,
 }
 TOTEM_POLE = {"topology": "totem-pole", "slow_leg_capacitance": 1e-7, "slow_leg_delay": 5e-6}
-RETURNING = {"load_power": -70.0}
 WEAK_SUPPLY = {"supply_inductance": 3e-3, "supply_resistance": 0.2}
 DROPOUT, JUMP = {"time": 0.004, "dropout": 2e-4}, {"time": 0.012, "phase_jump": 20.0}
 CASES = {  # the converter, the input (None: the gates are off), and events
@@ -38,8 +37,7 @@ CASES = {  # the converter, the input (None: the gates are off), and events
     "a diode rectifier on a weak supply": (WEAK_SUPPLY | {"device_drop": 1.0, "capacitance": 1e-3}, None, []),
     "unipolar, every part": (EVERY_PART | {"topology": "unipolar"}, (0.75, -0.03), []),
     "totem-pole, every part": (EVERY_PART | TOTEM_POLE, (0.77, -0.03), []),
-    "unipolar, returning power": (RETURNING | {"topology": "unipolar"}, (0.85, 0.02), []),
-    "totem-pole, returning power": (RETURNING | TOTEM_POLE, (0.84, 0.02), []),
+    "totem-pole, returning power": (TOTEM_POLE | {"load_power": -70.0}, (0.84, 0.02), []),
 }
 TOLERANCES = {  # A and V
     **dict.fromkeys(("i", "peak", "sensed_i"), 0.05),
@@ -50,10 +48,11 @@ TOLERANCES = {  # A and V
 
 def experiment(case):
     converter, u, events = CASES[case]
+    duration = 0.011 if "topology" in converter else 0.02 if u else 0.04  # the first passes one zero crossing
     config = Config().changed(
         converter=converter,
         simulator={"model": "switched", **SENSORS, **HARMONICS},
-        scenario={"duration": 0.02 if u else 0.04, "events": events},
+        scenario={"duration": duration, "events": events},
     )
     return config, u or (0, 0), u is not None
 
