@@ -10,7 +10,7 @@ _STEPS = 4  # of integration, in each of a carrier period's stretches
 
 @dataclass(frozen=True)
 class PiRectifier:
-    """Bipolar PWM with a late turn-on, switched edge by edge, with a resistor for a load."""
+    """PWM with a late turn-on, switched edge by edge, with a resistor for a load."""
 
     supply_rms: float = 120.0
     frequency: float = 60.0
@@ -20,6 +20,7 @@ class PiRectifier:
     esr: float = 0.05
     device_drop: float = 0.8
     dead_time: float = 700e-9
+    topology: str = "bipolar"
     carrier: float = 25e3
     voltage: float = 220.0
     powers: tuple[float, ...] = (250.0, 600.0, 350.0)  # W, each for an equal share of the time
@@ -36,15 +37,28 @@ class PiRectifier:
         angle = 2 * math.pi * self.frequency * t
         return self.supply_rms * math.sqrt(2) * (math.sin(angle) + self.fifth_harmonic * math.sin(5 * angle))
 
+    def _stretches(self, duty):
+        """The two levels, and each stretch's length and level, which is None while a leg is open."""
+        outer, inner, repeats = {
+            "bipolar": (1, -1, 1),
+            "unipolar": (0, math.copysign(1, duty), 2),
+            "totem-pole": (1, 0, 1) if duty >= 0 else (0, -1, 1),
+        }[self.topology]
+        period, dead = 1 / (repeats * self.carrier), self.dead_time
+        middle = period * (duty - outer) / (inner - outer)
+        end = (period - middle) / 2
+        stretches = (end, outer), (dead, None), (middle - dead, inner), (dead, None), (end - dead, outer)
+        return sorted((outer, inner)), stretches * repeats
+
     def _carrier_period(self, t, i, v, duty, conductance):
-        """Returns i, and the capacitor's own voltage. It begins and ends in the middle of the high stretch."""
-        high, low, dead = (1 + duty) / (4 * self.carrier), (1 - duty) / (2 * self.carrier), self.dead_time
-        for length, state in ((high, 1), (dead, 0), (low - dead, -1), (dead, 0), (high - dead, 1)):
-            steps = _STEPS if state else 1
+        """Returns i, and the capacitor's own voltage. It begins and ends in the middle of a stretch."""
+        levels, stretches = self._stretches(duty)
+        for length, state in stretches:
+            steps = 1 if state is None else _STEPS
             step = length / steps
             for _ in range(steps):
                 sign = math.copysign(1, i)
-                switch = state or sign
+                switch = levels[sign > 0] if state is None else state
                 charging = switch * i - conductance * v
                 bridge = switch * (v + self.esr * charging) + 2 * self.device_drop * sign
                 change = step * (self._supply(t + step / 2) - self.resistance * i - bridge) / self.inductance

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from kmpc_core.arrays import Array
-from kmpc_core.estimation.regression import INSTRUMENTS, PHASE, Equations, Unknown, smoothed
+from kmpc_core.estimation.regression import INSTRUMENTS, PHASE, Equations, Figure, Unknown, smoothed
 from kmpc_core.inner_loop.interface import Flag
 from kmpc_core.settings.modulation import Modulation
 from kmpc_core.signals.entries import Origin
@@ -50,6 +50,8 @@ class Scales(NamedTuple):
     current: float  # the limit
     modulation: Modulation
     control: float  # the control frequency
+    skips_crossings: bool = False  # even without a slow leg
+    priors: tuple[tuple[str, Figure], ...] = ()  # coefficients of the inductor's equation, from other data
 
     @property
     def carrier(self) -> float:
@@ -80,6 +82,14 @@ def _without_drift(periods: Array) -> Array:
     return np.concatenate([part - (np.nanmean(part) if np.isfinite(part).any() else 0.0) for part in parts])
 
 
+def flux_per_henry(i: Array, bend: float) -> tuple[Array, Array]:
+    """For L(i) = L/(1 + bend i²), and its derivative by `bend`."""
+    if bend <= 0:
+        return i, -(i**3) / 3
+    flux = np.arctan(math.sqrt(bend) * i) / math.sqrt(bend)
+    return flux, (i / (1 + bend * i**2) - flux) / (2 * bend)
+
+
 class Signals:
     """The signals of one recording, with NaN where the duty is not what the bridge did."""
 
@@ -90,6 +100,8 @@ class Signals:
         control_frequency: float,
         current_limit: float,
         most_samples: int = MOST_SAMPLES,
+        *,
+        skips_crossings: bool = False,
     ) -> None:
         count = data.samples_per_period
         used = slice(min(data.periods * count, most_samples // count * count))
@@ -103,6 +115,7 @@ class Signals:
         self.mu = self.mu - early * np.gradient(self.mu)
         self.count, self.frequency = count, data.frequency
         self._modulation, self._limit = modulation, current_limit
+        self._skips_crossings = skips_crossings or modulation.has_slow_leg
         self._crossing = math.ceil(_CROSSING_PERIODS * data.frequency * count / control_frequency)  # samples
         # Of a current loop's reference: its steps (A), most of whose duty falls between samples, and the rest.
         u1, u2 = (u[used] if data.inputs == "current" else np.zeros(len(self.i)) for u in (data.u1, data.u2))
@@ -156,18 +169,11 @@ class Signals:
 
     def _between_crossings(self) -> Array:
         """Weights that are 0 where a totem-pole changes its slow leg, since its duty does not act then."""
-        if not self._modulation.has_slow_leg:
+        if not self._skips_crossings:
             return np.ones(len(self.mu))
         changes = np.diff(self.mu >= 0, prepend=self.mu[0] >= 0)
         shifts = range(-_DERIVATIVE_REACH, self._crossing + _DERIVATIVE_REACH)
         return np.asarray(1.0 - np.any([np.roll(changes, shift) for shift in shifts], axis=0))
-
-    def _flux(self, bend: float) -> tuple[Array, Array]:
-        """Per henry, for L(i) = L/(1 + bend i²), and its derivative by `bend`."""
-        if bend <= 0:
-            return self.i, -(self.i**3) / 3
-        flux = np.arctan(math.sqrt(bend) * self.i) / math.sqrt(bend)
-        return flux, (self.i / (1 + bend * self.i**2) - flux) / (2 * bend)
 
     def _swelling(self) -> Array:
         """The part of di/dt (A/s) that is the change of the in-phase amplitude; 0 where that is not known."""
@@ -207,7 +213,7 @@ class Signals:
         )
         clear, (flux, by_bend) = (
             self.bridge_errors(known, smooth_i, self.v, smooth_mu)[2],
-            self._flux(known["bend"]),
+            flux_per_henry(self.i, known["bend"]),
         )
         (sampled, skewed), (side, position), rate = self._sampled_ripple(), self._within_levels(), self.rate
         edge = side * self._modulation.swing * self.v
@@ -233,9 +239,9 @@ class Signals:
             "swelling": self._swelling() * (not self._open_loop),
         }
         terms |= {name: wave(order * self.angle) for name, (wave, order) in _SHAPE_ERRORS.items()}
-        weights = (
-            1.0 if everywhere else np.convolve(clear, [0.25, 0.5, 0.25], "same") * clear * self._settled()
-        ) * self._between_crossings()
+        weights = self._between_crossings()
+        if not everywhere:
+            weights *= np.convolve(clear, [0.25, 0.5, 0.25], "same") * clear * self._settled()
         terms |= {"": self.mu * self.v, INSTRUMENTS: self._instruments(np.array([*terms.values()])).T}
         return {
             **smoothed(terms, self.count, weights),
@@ -328,6 +334,7 @@ def unknowns(scales: Scales, known: Known) -> tuple[dict[str, Unknown], ...]:
         "step": Unknown(10 * ohms),
         "late step": Unknown(10 * ohms * lag),
     }
+    inductor |= {name: Unknown(deviation, value) for name, (value, deviation) in scales.priors}
     supply = {
         "stretch": Unknown(1.0),
         "supply step": Unknown(10 * ohms),

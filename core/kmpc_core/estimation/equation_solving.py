@@ -45,13 +45,17 @@ def _fitted(equations: Sequence[Equations], wanted: dict[str, Unknown], least_ro
     return fit(equations, wanted)
 
 
-def _residual(signals: Sequence[Signals], figures: Figures, known: Known) -> float:
-    """Of the inductor's equation (V rms), over all the samples, so that models of the ripple can be compared."""
+def residuals(signals: Sequence[Signals], figures: Figures, known: Known) -> Array:
+    """Of the inductor's equation (V), over all the samples, so that models of the ripple can be compared."""
     values = {name: figure.value for name, figure in figures.items()}
     values |= {key: max(known[key], 0.0) for key in ("resistance", "dead_time", "device_drop")}
     equations = [s.inductor(known, everywhere=True) for s in signals]
     rows = [e[""] - sum(value * e[name] for name, value in values.items() if name in e) for e in equations]
-    return float(np.sqrt(np.nanmean(np.concatenate(rows) ** 2)))
+    return np.concatenate(rows)
+
+
+def _residual(signals: Sequence[Signals], figures: Figures, known: Known) -> float:
+    return float(np.sqrt(np.nanmean(residuals(signals, figures, known) ** 2)))
 
 
 def _first_guesses(scales: Scales) -> dict[str, float]:
@@ -110,7 +114,15 @@ def _refined(start: Solution, rounds: int, *, selecting: bool) -> Solution:
 
 def _roughly(recordings: Sequence[Waveforms], scales: Scales, most_samples: int = MOST_SAMPLES) -> Solution:
     signals = [
-        Signals(r, scales.modulation, scales.control, scales.current, most_samples) for r in recordings
+        Signals(
+            r,
+            scales.modulation,
+            scales.control,
+            scales.current,
+            most_samples,
+            skips_crossings=scales.skips_crossings,
+        )
+        for r in recordings
     ]
     return _refined(Solution(signals, scales, {}, _first_guesses(scales)), 2, selecting=False)
 

@@ -11,7 +11,8 @@ import numpy as np
 from kmpc_core.errors import InputError, expect
 from kmpc_core.estimation.bus_capacitance import Evidence
 from kmpc_core.estimation.converter_equations import MOST_SAMPLES, Scales, Signals, fundamental
-from kmpc_core.estimation.equation_solving import Solution, solve, solve_for_any_carrier
+from kmpc_core.estimation.diode_current import saturation_from_diodes
+from kmpc_core.estimation.equation_solving import Figures, Solution, solve, solve_for_any_carrier
 from kmpc_core.estimation.regression import SIGNIFICANCE, Figure
 from kmpc_core.estimation.reported_values import (
     CAPACITANCE_NOTES,
@@ -147,10 +148,13 @@ class Estimate:
                 return with_fitting_scenario(
                     config.changed(converter=self._improved(config.converter)), config
                 )
+            control = self.terms["control frequency"]
             nameplate = Nameplate(
                 supply_rms=self.converter["supply_rms"],
                 frequency=rounded(self.converter["frequency"], 2),
+                topology=self.topology,
                 switching_frequency=self.terms["carrier"],
+                control_frequency=control if control != self.terms["carrier"] else None,
                 voltage=rounded(self.terms["bus"]),
                 current_limit=self.terms["current limit"],
             )
@@ -217,7 +221,7 @@ def _usable(recordings: Sequence[Waveforms]) -> list[Waveforms]:
     return long_enough
 
 
-def _levels(recordings: Sequence[Waveforms], config: Config) -> tuple[Scales, bool]:
+def scales_of(recordings: Sequence[Waveforms], config: Config) -> tuple[Scales, bool]:
     """The converter's size, and whether the settings plainly describe another converter."""
     rig, limit = config.converter, config.objective.current_limit
     logged_as_totem_pole = any(
@@ -244,9 +248,10 @@ _reports: WeakKeyDictionary[Waveforms, dict[tuple[Scales, bool], tuple[Report, S
 )
 
 
-def _solved(recordings: Sequence[Waveforms], config: Config) -> tuple[Report, Solution]:
+def _solved(recordings: Sequence[Waveforms], config: Config, priors: Figures) -> tuple[Report, Solution]:
     """Remembered for a single recording, since the window and the warnings ask again and again."""
-    scales, foreign = _levels(recordings, config)
+    scales, foreign = scales_of(recordings, config)
+    scales = scales._replace(priors=tuple(priors.items()))
     known = _reports.setdefault(recordings[0], {}) if len(recordings) == 1 else {}
     if (scales, foreign) not in known:
         solution = (solve_for_any_carrier if foreign else solve)(recordings, scales)
@@ -254,8 +259,10 @@ def _solved(recordings: Sequence[Waveforms], config: Config) -> tuple[Report, So
     return known[scales, foreign]
 
 
-def _joint_estimate(recordings: Sequence[Waveforms], config: Config) -> Estimate:
-    reported, (_, scales, _, known, evidence) = _solved(recordings, config)
+def _joint_estimate(
+    recordings: Sequence[Waveforms], config: Config, priors: Figures | None = None
+) -> Estimate:
+    reported, (_, scales, _, known, evidence) = _solved(recordings, config, priors or {})
     found, warnings, untold = dict(reported.found), list(reported.warnings), list(reported.untold)
     if has_gain_error(known):
         warnings.append(
@@ -329,3 +336,11 @@ def estimate(recordings: Sequence[Waveforms] | Waveforms, config: Config | None 
     imported = [r for r in recordings if isinstance(r, Recording) and r.origin is Origin.FILE]
     found.warnings[:0] = health_warnings(imported, for_model=False)
     return found
+
+
+def estimate_with_diodes(switching: Recording, gates_off: Recording, config: Config) -> Estimate:
+    """As `estimate` of the first. Saturation that its noise hides is taken from the diodes' current in the second."""
+    found = estimate(switching, config)
+    if "saturation" in found.converter or not (priors := saturation_from_diodes(gates_off, found.terms)):
+        return found
+    return _joint_estimate([switching], config, priors)

@@ -3,6 +3,7 @@
 import math
 
 from kmpc_core.estimation.gates_off import AtRest
+from kmpc_core.estimation.supply_check import supply_warning, true_bus_voltage
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.si_prefixes import with_unit
 
@@ -15,7 +16,6 @@ _LOADED = 0.02  # of the power at the limit
 _SILENT = 6.0  # of the noise
 _RIPPLING = 0.002  # of the bus
 _SHORTED = 0.8  # of the inductance whose ripple alone would reach the limit
-_SUPPLY_TOLERANCE = 0.05  # of the nameplate
 # The most that a sound rectifier loses: V, and a share of the crest.
 _SEMICONDUCTOR_DROPS, _OTHER_DROPS = 3.0, 0.03
 
@@ -26,40 +26,22 @@ def inductance_at_limit(config: Config) -> float:
     return config.converter.modulation.largest_half_ripple(objective.voltage, 1.0) / objective.current_limit
 
 
-def _bus_sensor_gain(found: AtRest, config: Config) -> float:
-    """If the supply is as on the nameplate. The diodes tie the bus to the supply peak, less their drops."""
-    conducting, rig = math.isfinite(found.diode_drop), config.converter
-    ratio = (
-        1 - found.diode_drop if conducting else min(found.bus_over_crest, 1.0)
-    )  # a bus can be left charged
-    between_sensors = min(max(1.0, ratio), ratio + _SEMICONDUCTOR_DROPS / rig.supply_peak + _OTHER_DROPS)
-    return found.supply_rms / rig.supply_rms * between_sensors
-
-
-def _readings_in_words(found: AtRest, config: Config) -> str:
-    rated = config.converter.supply_rms
-    return (
-        f"the supply reads {found.supply_rms:.3g} V, {found.supply_rms / rated - 1:+z.0%} against the nameplate's "
-        f"{rated:g} V, and the bus {found.bus:.3g} V. If the voltage sensors are wrong, the set-point of "
-        f"{config.objective.voltage:g} V is a true {config.objective.voltage / _bus_sensor_gain(found, config):.3g} V"
-    )
+def _gain_between_sensors(found: AtRest, config: Config) -> float:
+    """Of the DC sensor over the AC sensor. The diodes tie the bus to the supply peak, less their drops."""
+    # Without conduction the bus may have been left charged.
+    ratio = 1 - found.diode_drop if math.isfinite(found.diode_drop) else min(found.bus_over_crest, 1.0)
+    return min(max(1.0, ratio), ratio + _SEMICONDUCTOR_DROPS / config.converter.supply_peak + _OTHER_DROPS)
 
 
 def calibration_warning(found: AtRest, config: Config) -> str:
-    """An error that both voltage sensors share shows only against the nameplate."""
-    gains = found.supply_rms / config.converter.supply_rms, _bus_sensor_gain(found, config)
-    if all(abs(gain - 1) <= _SUPPLY_TOLERANCE for gain in gains):
-        return ""
-    return (
-        f"With the gates off {_readings_in_words(found, config)}. Measure the supply and the bus with a meter, and "
-        "correct the supply voltage in the settings, or the two sensor gains of the connection."
-    )
+    """`supply_warning`, with the gain of the DC sensor checked against the diodes too."""
+    return supply_warning(found.supply_rms, found.bus, config, _gain_between_sensors(found, config))
 
 
 def reason_not_to_boost(found: AtRest, config: Config) -> str:
     """For sound wiring. Empty if the bus can be lifted to its set-point."""
     envelope, limit = config.envelope, config.objective.current_limit
-    true_bus = config.objective.voltage / _bus_sensor_gain(found, config)
+    true_bus = true_bus_voltage(found.supply_rms, _gain_between_sensors(found, config), config)
     # The trip reads the same sensor, so it would act too late.
     if calibration_warning(found, config) and true_bus > envelope.highest_voltage:
         return (

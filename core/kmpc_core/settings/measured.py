@@ -13,7 +13,9 @@ _MOST_DEFAULT_LOAD = 0.75  # of the same
 
 
 def nameplate_of(config: Config) -> Nameplate:
-    ratings = config.converter.model_dump(include={"supply_rms", "frequency", "switching_frequency"})
+    ratings = config.converter.model_dump(
+        include={"supply_rms", "frequency", "topology", "switching_frequency", "control_frequency"}
+    )
     return Nameplate(
         **ratings, voltage=config.objective.voltage, current_limit=config.objective.current_limit
     )
@@ -33,7 +35,7 @@ def trusting_only_the_nameplate(config: Config, *, on_device: bool) -> Config:
     """Settings to begin commissioning with. On the simulator, `[mismatch]` then holds the whole hidden plant."""
     usual = config_from_nameplate(nameplate_of(config), config)
     simulator = usual.simulator.changed(model="switched") if on_device else config.simulator
-    typed = config.converter.model_dump(include={"topology", "control_frequency", *INPUT_FILTER})
+    typed = config.converter.model_dump(include=set(INPUT_FILTER))
     return usual.changed(
         converter=typed | {"conductance": 0.0, "load_power": 0.0},
         objective=config.objective,

@@ -11,8 +11,9 @@ from kmpc_core.arrays import Progress, no_progress, part_of
 from kmpc_core.control.controllers.catalogue import Design
 from kmpc_core.control.controllers.collection_monitor import STEADY_LOAD
 from kmpc_core.errors import InputError, RunFault
-from kmpc_core.estimation.estimator import Estimate, estimate
+from kmpc_core.estimation.estimator import Estimate, estimate_with_diodes
 from kmpc_core.estimation.gates_off import AtRest, at_rest, capacitance_from_boost, current_peaks
+from kmpc_core.estimation.topology_check import has_more_ripple, other_topologies
 from kmpc_core.estimation.wiring_check import calibration_warning, reason_not_to_boost, wiring_fault
 from kmpc_core.inner_loop.interface import NO_LOCK, Fault, V
 from kmpc_core.modelling.identification import identify
@@ -104,9 +105,9 @@ class Commissioning:
     def jobs(self) -> Generator[Job, Outcome, None]:
         """Send it the outcome of each job, even of one that never started. One that was stopped needs a fault."""
         try:
-            rest = yield from self._listen()
+            gates_off, rest = yield from self._listen()
             start = yield from self._pulse(rest)
-            survey = yield from self._survey(rest, start)
+            survey = yield from self._survey(gates_off, rest, start)
             yield from self._design(survey)
         except (InputError, RunFault) as error:
             change = "" if LOAD_CHANGED in str(error) else self._change_between_steps()
@@ -220,7 +221,7 @@ class Commissioning:
             load_change(recording) or (found.bus_drift > _DRIFT and wiring_fault(found, self._config))
         )
 
-    def _listen(self) -> Generator[Job, Outcome, AtRest]:
+    def _listen(self) -> Generator[Job, Outcome, tuple[Recording, AtRest]]:
         for _ in range(_MOST_LISTENINGS):
             if not self._is_unsettled(outcome := (yield self._job(Measuring.LISTENING))):
                 break
@@ -249,7 +250,7 @@ class Commissioning:
             f"{found.voltage_noise:.2g} V; offsets {found.current_offset:z.2f} A after nulling, "
             f"and {found.supply_offset:z.2f} V." + _UNLOADED * math.isnan(found.inductance)
         )
-        return found
+        return recording, found
 
     def _pulse(self, rest: AtRest) -> Generator[Job, Outcome, Outcome]:
         rig = self._config.converter
@@ -267,7 +268,23 @@ class Commissioning:
         )
         return outcome
 
-    def _survey(self, rest: AtRest, start: Outcome) -> Generator[Job, Outcome, Recording]:
+    def _check_topology(self, survey: Recording) -> None:
+        if not (others := other_topologies(survey, self._config)):
+            return
+        typed, shown = self._config.converter.topology, " or ".join(others)
+        words = f"the topology is set to {typed}, but the measured waveforms are those of a {shown} bridge"
+        if any(has_more_ripple(topology, self._config) for topology in others):
+            raise RunFault(
+                f"{words}, whose ripple is larger than the current limiter allows for. Correct the topology"
+            )
+        self._warn(
+            f"{words.capitalize()}. The measured inductance and dead time may be wrong.",
+            remedy="correct the topology and commission again",
+        )
+
+    def _survey(
+        self, gates_off: Recording, rest: AtRest, start: Outcome
+    ) -> Generator[Job, Outcome, Recording]:
         # The pulses have checked the other signs. With a load, the diodes' current has checked this one too.
         unchecked = math.isnan(rest.inductance) and rest.power < LEAST_CHANGE * self._config.power_at_limit
         still_unloaded = not (start.rows[:, V] < (1 - _DRIFT) * rest.supply_rms * math.sqrt(2)).any()
@@ -283,8 +300,9 @@ class Commissioning:
                 "the bus did not rise with the current: check the bus sensor, and that no source holds the bus"
             )
         self._assume(capacitance=capacitance or self._config.converter.capacitance)
-        survey = self._keep((yield self._job(Measuring.SURVEYING)))
-        self.estimate = found = estimate(survey, self._config)
+        survey = self._keep((yield self._job(Measuring.SURVEYING)))[0]
+        self.estimate = found = estimate_with_diodes(survey, gates_off, self._config)
+        self._check_topology(survey)
         if found.warnings:
             raise RunFault(" ".join(found.warnings).rstrip("."))
         if abs(gain_error := 1 / found.terms["gain"] - 1) > _SOUND_GAIN_ERROR:
@@ -307,7 +325,7 @@ class Commissioning:
             f"semiconductor drop {rig.device_drop:.2g} V; grid impedance {_henries(rig.supply_inductance)} and "
             f"{rig.supply_resistance:.2g} Ω. Gain of the AC voltage sensor over the DC sensor: {1 + gain_error:.3f}."
         )
-        return survey[0]
+        return survey
 
     def _follow_load(self, survey: Recording, training: Recording) -> None:
         """Within a step a change of the load ends the work. Between two steps the settings follow it."""
@@ -326,7 +344,8 @@ class Commissioning:
     def _model(self, training: Recording, test: Recording) -> tuple[KoopmanModel, float]:
         """With its worst fit (%). A bad one raises `RunFault`, and is not kept: Run would offer it."""
         model = identify(training, self._as_run, name="Commissioned model")
-        self._warn(*training.warnings, *model.warnings)
+        delivery = training.delivery._replace(supply_warning="")  # the first step has given that warning
+        self._warn(*dataclasses.replace(training, delivery=delivery).warnings, *model.warnings)
         fit = float(np.min(Validation(model, test).fit(1)))
         if warnings := with_plausibility_warnings(dataclasses.replace(model, warnings=())).warnings:
             raise RunFault(f"no controller was made. {' '.join(warnings).rstrip('.')}")

@@ -37,7 +37,7 @@ def as_on_board(design: Design, *, holds_controller: bool) -> Design:
 
 def _sound(run: Run) -> bool:
     config, metrics = run.config, run.metrics
-    loaded = config.operating_point.current > _LOADED * config.objective.current_limit
+    loaded = abs(config.operating_point.current) > _LOADED * config.objective.current_limit
     clean = metrics.current_thd <= _MOST_THD and metrics.power_factor >= _LEAST_POWER_FACTOR
     return clean or not loaded
 
