@@ -55,7 +55,7 @@ class Option(IntFlag):
 
 
 class Fault(IntEnum):
-    """Why the device switched the gates off. It stays latched until the next arming."""
+    """Why the board switched the gates off. It stays latched until the next arming."""
 
     NONE = 0
     BUS_COLLAPSED = 1
@@ -122,12 +122,12 @@ class Command(NamedTuple):
     mode: Mode
     u1: float
     u2: float
-    voltage: float  # set-point (V), for the laws that run on the device
+    voltage: float  # set-point (V), for the laws that run in the inner loop
 
 
 @dataclass(frozen=True)
 class InnerLoopSetup:
-    """The design values and gains that the device works with, in SI units."""
+    """The design values and gains that the inner loop works with, in SI units."""
 
     samples_per_period: int
     samples_per_window: int
@@ -145,7 +145,7 @@ class InnerLoopSetup:
     current_kp: float
     current_kr: float
     ida_current: float  # 0 takes it from the measured load
-    # A board alone has trips and calibrates its sensors; the simulator's device has neither.
+    # A board alone has trips and calibrates its sensors; the plain simulator's inner loop has neither.
     trip_current: float
     trip_voltage: float
     current_gain: float
@@ -158,7 +158,7 @@ class InnerLoopSetup:
     load_offset: float
     lowest_voltage: float  # of the set-point; 0 is no bound
     highest_voltage: float
-    ripple_on_top: bool  # the guard holds the mean over a carrier period, not the peak
+    ripple_on_top: bool  # the current limiter holds the mean over a carrier period, not the peak
     capacitance: float  # 0 if it is not known
     options: Option
     topology: Topology
@@ -187,10 +187,12 @@ def _calibration(link: Link) -> dict[str, Any]:
 
 
 def _envelope_fields(envelope: Envelope) -> dict[str, Any]:
-    return {name: value for name, value in vars(envelope).items() if name != "current_limit"}
+    return {name: value for name, value in vars(envelope).items() if name.endswith(("_voltage", "_current"))}
 
 
-_LEAST_SHARE = 0.2  # of the inductance with the supply's, so that the start-up pulses still move the current
+_LEAST_SHARE = (
+    0.2  # of the total inductance, including the grid, so that the start-up pulses still move the current
+)
 # On the paper's rig. The sinusoidal gains follow a load sooner, so the soft start and collections use them too.
 _PAPER_GAINS = PiGains(voltage_kp=1.0, voltage_ki=2.0, current_kp=0.04, current_kr=4.0)
 _SINUSOIDAL_GAINS = PiGains(voltage_kp=2.1, voltage_ki=90.0, current_kp=0.12, current_kr=4.0)

@@ -1,7 +1,7 @@
 /* The interrupt's part of the inner loop. */
 #include "kmpc_inner_loop.h"
 
-#define LEAST_RIPPLE 0.02f /* of its shape */
+#define LEAST_RIPPLE 0.005f /* added to its shape, so that it is never zero */
 
 void kmpc_inner_loop_measure(kmpc_inner_loop *loop, const kmpc_setup *setup, const kmpc_readings *readings,
                              bool may_begin)
@@ -56,8 +56,7 @@ static float look_ahead(kmpc_inner_loop *loop, const kmpc_setup *setup)
         inductance->dither = 0;
     }
     const float middle = observer->predicted - inductance->dither + change / 2, loading = kmpc_loading(setup, middle);
-    const float shape = kmpc_max(kmpc_ripple_shape(setup, kmpc_off_centre(setup, supply / v)), LEAST_RIPPLE);
-    const float ripple = shape * v * inductance->gain * setup->ripple_share;
+    const float ripple = (loop->limiter.shape + LEAST_RIPPLE) * v * inductance->gain * setup->ripple_share;
     kmpc_period_model model = {kmpc_inductance_gain(inductance, loading), supply - setup->resistance * middle, 0};
     kmpc_dead_time_compensate(&loop->dead_time, setup, middle, ripple, &model);
     kmpc_observer_look_ahead(observer, &loop->pll, model, v, inductance->dither);
@@ -91,7 +90,8 @@ float kmpc_inner_loop_regulate(kmpc_inner_loop *loop, const kmpc_setup *setup, i
         kmpc_laws_resonate(&loop->laws, setup, 0, pll->step);
         return 0;
     }
-    const float wanted = kmpc_laws_duty(&loop->laws, setup, pll, &loop->observer, &loop->limiter, at, &loop->means);
+    const float wanted =
+        kmpc_laws_duty(&loop->laws, setup, pll, &loop->observer, &loop->limiter, at, &loop->means, loop->sampling == 1);
     if (!isfinite(wanted)) /* the limiter would turn it into a full duty */
         return NAN;
     float limited = setup->without_limiter ? wanted : kmpc_limited_duty(&loop->limiter, setup, &loop->observer, wanted);

@@ -16,20 +16,27 @@ static float overdrive(float amplitude, float level)
     return level / (amplitude * kmpc_max(sqrtf(x), 1 / MOST_OVERDRIVE));
 }
 
-/* The reactive amplitude (A) gives way to the active one, since the two must fit one sinusoid within the limit. */
-static float reactive_part(kmpc_phasor reference, const kmpc_setup *setup, const kmpc_limiter *limiter)
+/* The reactive amplitude gives way to the active one, since the two must fit one sinusoid within the limit. An active
+ * amplitude beyond that is raised, to be clipped to a flat top. */
+static void shape_reference(kmpc_laws *laws, kmpc_phasor reference, const kmpc_setup *setup,
+                            const kmpc_limiter *limiter)
 {
-    const float room = sqrtf(kmpc_positive(kmpc_square(limiter->flat_level) - kmpc_square(reference.sine)));
-    return kmpc_clamp(reference.cosine, kmpc_max(room, FREE_REACTIVE * setup->limiter_level));
+    const float unlimited = FREE_REACTIVE * setup->limiter_level;
+    if (KMPC_SELDOM(fabsf(reference.cosine) > unlimited)) {
+        const float room = sqrtf(kmpc_positive(kmpc_square(limiter->flat_level) - kmpc_square(reference.sine)));
+        reference.cosine = kmpc_clamp(reference.cosine, kmpc_max(room, unlimited));
+    }
+    const float scale = overdrive(sqrtf(kmpc_sinusoid(reference, reference)), limiter->flat_level);
+    laws->shaped = (kmpc_phasor){scale * reference.sine, scale * reference.cosine};
+    laws->is_shaped = true;
 }
 
-/* The duty that follows the current reference with that fundamental (A). It leaves the current's `error` (A). */
+/* The duty that follows the current reference. It leaves the current's `error` (A). */
 static inline float track(kmpc_laws *laws, const kmpc_pll *pll, const kmpc_observer *observer,
-                          const kmpc_limiter *limiter, kmpc_phasor reference, float gain, float *error)
+                          const kmpc_limiter *limiter, float gain, float *error)
 {
-    const float scale = overdrive(sqrtf(kmpc_sinusoid(reference, reference)), limiter->flat_level);
-    const float at_start = kmpc_clamp(scale * kmpc_sinusoid(reference, pll->ahead[1]), limiter->at_start);
-    const float at_end = kmpc_clamp(scale * kmpc_sinusoid(reference, pll->ahead[2]), limiter->at_end);
+    const float at_start = kmpc_clamp(kmpc_sinusoid(laws->shaped, pll->ahead[1]), limiter->at_start);
+    const float at_end = kmpc_clamp(kmpc_sinusoid(laws->shaped, pll->ahead[2]), limiter->at_end);
     laws->crest_flattened = fabsf(at_end) >= limiter->at_end;
     *error = at_start - observer->start;
     return kmpc_duty_for(observer, at_end - at_start + gain * observer->gain_scale * *error);
@@ -47,7 +54,7 @@ void kmpc_laws_follow(kmpc_laws *laws, const kmpc_setup *setup, const kmpc_pll *
     laws->u1 = command->u1;
     laws->u2 = command->u2;
     laws->voltage = command->voltage;
-    laws->starting = laws->crest_flattened = false;
+    laws->is_shaped = laws->starting = laws->crest_flattened = false;
 }
 
 void kmpc_laws_resonate(kmpc_laws *laws, const kmpc_setup *setup, float current_error, float step)
@@ -94,7 +101,7 @@ static void update_ida_pbc(kmpc_laws *laws, const kmpc_setup *setup, float load)
 }
 
 float kmpc_laws_duty(kmpc_laws *laws, const kmpc_setup *setup, const kmpc_pll *pll, const kmpc_observer *observer,
-                     const kmpc_limiter *limiter, const kmpc_readings *at, const kmpc_means *means)
+                     const kmpc_limiter *limiter, const kmpc_readings *at, const kmpc_means *means, bool hurried)
 {
     if (laws->mode == KMPC_PI_LAW)
         return pi_duty(laws, setup, pll, at);
@@ -108,11 +115,11 @@ float kmpc_laws_duty(kmpc_laws *laws, const kmpc_setup *setup, const kmpc_pll *p
     const float design = at->v * setup->design_gain; /* the PI's gains are for this many amperes per duty */
     if (tuned_pi)
         input = (kmpc_phasor){tuned_pi_amplitude(laws, setup, limiter, means->voltage), laws->u2};
-    if (KMPC_SELDOM(fabsf(input.cosine) > FREE_REACTIVE * setup->limiter_level))
-        input.cosine = reactive_part(input, setup, limiter);
+    if (!(hurried && laws->is_shaped))
+        shape_reference(laws, input, setup, limiter);
     float error;
     const float duty =
-        track(laws, pll, observer, limiter, input, tuned_pi ? setup->current_kp * design : KMPC_CURRENT_GAIN, &error);
+        track(laws, pll, observer, limiter, tuned_pi ? setup->current_kp * design : KMPC_CURRENT_GAIN, &error);
     if (!tuned_pi)
         return duty;
     kmpc_laws_resonate(laws, setup, laws->crest_flattened ? 0 : error, pll->step);

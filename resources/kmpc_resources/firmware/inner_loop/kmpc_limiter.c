@@ -7,7 +7,8 @@
 #define HIDDEN_OFFSET 0.02f
 #define SUPPLY_ERROR_RATE 4.0f /* each supply period: a little faster than the PLL's model follows a step */
 #define USUAL_DELAY 0.032f     /* of a carrier period: a current sensor with five times its bandwidth */
-#define LEAST_SATURATED 0.4f /* of the inductance, at the level */
+#define LEAST_SATURATED 0.4f   /* of the inductance, at the level */
+#define GRID_ERROR 0.25f       /* of its inductance, as the dither sees it through a filter that resonates */
 #define CREST_ERROR 0.01f      /* of the supply's model */
 /* Behind a grid inductance the diodes flatten the crest that the model was fitted to. At a grid ratio of 1: */
 #define HIDDEN_CREST 0.17f /* of the supply peak */
@@ -20,7 +21,7 @@ static float ripple_gain_of(const kmpc_setup *setup, const kmpc_limiter_inputs *
     if (setup->carriers < 1.5f)
         return gain;
     const float grid = kmpc_positive(1 / inputs->least_gain - 1 / setup->design_gain);
-    return kmpc_max(gain, 1 / kmpc_max(1 / gain - grid, LEAST_SATURATED / setup->design_gain));
+    return kmpc_max(gain, 1 / kmpc_max(1 / gain - grid * (1 + GRID_ERROR), LEAST_SATURATED / setup->design_gain));
 }
 
 void kmpc_limiter_update(kmpc_limiter *limiter, const kmpc_setup *setup, const kmpc_pll *pll,
@@ -47,12 +48,15 @@ void kmpc_limiter_update(kmpc_limiter *limiter, const kmpc_setup *setup, const k
     const float unseen = setup->topology == KMPC_UNIPOLAR ? USUAL_DELAY * gain * amplitude / setup->carriers : 0;
     const float top =
         level - inputs->dither - for_noise - for_supply - bulge - unseen - inputs->uncertainty * for_sensor;
-    const float ripple_gain = setup->ripple_on_top ? 0 : ripple_gain_of(setup, inputs, gain) * setup->ripple_share, depth = kmpc_min(amplitude / v, 1);
+    const float ripple_gain = setup->ripple_on_top ? 0 : ripple_gain_of(setup, inputs, gain) * setup->ripple_share,
+                depth = kmpc_min(amplitude / v, 1);
     limiter->top = top;
     limiter->ripple_gain = ripple_gain;
     limiter->flat_level =
         kmpc_max(top - ripple_gain * v * kmpc_mean_ripple_shape(setup, depth), KMPC_LEAST_BOUND * level);
     limiter->gain = gain;
+    const float missing = setup->supply_peak - amplitude + 2 * fabsf(inputs->supply_error);
+    limiter->dipped = setup->trip_current - KMPC_BLIND_PERIODS * gain * missing < top;
     limiter->least_gain = inputs->least_gain;
 
     const kmpc_phasor *h = pll->harmonics;

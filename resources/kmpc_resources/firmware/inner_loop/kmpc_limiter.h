@@ -33,6 +33,7 @@ typedef struct {
 typedef struct {
     /* The interrupt's: bounds on the mean current (A), at the two ends of the next control period. */
     float at_start, at_end;
+    float shape; /* of the ripple there */
 
     /* The background's. */
     float top;              /* the level less the margins (A) */
@@ -41,6 +42,7 @@ typedef struct {
     float gain, least_gain; /* A/V */
     float supply_error;     /* the amplitude of what the PLL's model leaves of the samples (V) */
     float crest;            /* the bus (V) below which the diodes conduct at the crest */
+    bool dipped;            /* the supply is so low that its return could trip */
     float crest_margin;     /* A, while that crest is uncertain */
 } kmpc_limiter;
 
@@ -56,13 +58,14 @@ static inline void kmpc_limiter_set_bounds(kmpc_limiter *limiter, const kmpc_set
 {
     const float rise = KMPC_SELDOM(v < limiter->crest) ? kmpc_limiter_rise_over_crest(limiter, setup, pll, v) : 0;
     const float duty = kmpc_off_centre(setup, observer->hold_duty + observer->model.dead_duty);
-    const float ripple = limiter->ripple_gain * v * kmpc_positive(kmpc_ripple_shape(setup, duty));
+    const float ripple = limiter->ripple_gain * v * (limiter->shape = kmpc_positive(kmpc_ripple_shape(setup, duty)));
     float bound = limiter->top - crest_caution * (rise + limiter->crest_margin) - ripple;
     /* A supply that returns from a deep dip must not drive the current to its trip. */
-    const float missing = setup->supply_peak * fabsf(pll->ahead[0].sine) - fabsf(pll->voltage + pll->residual);
-    const float under_trip = setup->trip_current - KMPC_BLIND_PERIODS * limiter->gain * missing;
-    if (KMPC_SELDOM(under_trip < bound))
+    if (KMPC_SELDOM(limiter->dipped)) {
+        const float missing = setup->supply_peak * fabsf(pll->ahead[0].sine) - fabsf(pll->voltage + pll->residual);
+        const float under_trip = setup->trip_current - KMPC_BLIND_PERIODS * limiter->gain * missing;
         bound = kmpc_min(bound, kmpc_max(under_trip, setup->limiter_level / 4));
+    }
     bound = kmpc_max(bound, KMPC_LEAST_BOUND * setup->limiter_level);
     const float half_change = limiter->ripple_gain * duty * pll->slope; /* as the ripple changes with the duty */
     limiter->at_start = bound - half_change;

@@ -56,6 +56,12 @@ static inline bool kmpc_sampler_is_due(kmpc_sampler *sampler, const kmpc_setup *
     return past >= -KMPC_SNAP * per_interrupt;
 }
 
+/* Whether the coming interrupt will take a sample, though the last did not. */
+static inline bool kmpc_sampler_comes_next(const kmpc_sampler *sampler)
+{
+    return sampler->base == sampler->count && sampler->ahead >= 0;
+}
+
 /* Sums and differences of indices, which may wrap. */
 static inline int32_t kmpc_samples_after(int32_t index, int32_t count)
 {

@@ -105,7 +105,9 @@ void kmpc_interrupt_step(kmpc_interrupt_side *side, const kmpc_readings *raw)
         side->stop_wanted = false;
         stop(side);
     }
-    if (side->order_posted) {
+    /* To shorten the longest interrupt, an order waits for one without a sample. A stop does not. */
+    if (side->order_posted &&
+        (side->order.stops || !kmpc_sampler_comes_next(&converter->loop.sampler) || !side->configured)) {
         take_order(side, &side->order);
         side->order_posted = false;
     }

@@ -65,6 +65,7 @@ void kmpc_sequence_advance(kmpc_sequence *sequence, const kmpc_setup *setup, kmp
 {
     const kmpc_readings *at = &loop->at;
     const float target = sequence->set_point;
+    const bool hurried = loop->sampling == 1; /* a new law waits for an interrupt without a sample, which is shorter */
     if (!loop->learning)
         kmpc_inner_loop_begin(loop, setup);
     switch (sequence->stage) {
@@ -79,7 +80,7 @@ void kmpc_sequence_advance(kmpc_sequence *sequence, const kmpc_setup *setup, kmp
         }
         break;
     case KMPC_STAGE_AWAIT_BOOST:
-        if (may_boost(setup, loop)) {
+        if (!hurried && may_boost(setup, loop)) {
             command(loop, setup, KMPC_CURRENT, KMPC_FLAT_TOP * setup->limiter_level, target);
             sequence->stage = KMPC_STAGE_BOOST;
         }
@@ -87,7 +88,7 @@ void kmpc_sequence_advance(kmpc_sequence *sequence, const kmpc_setup *setup, kmp
     case KMPC_STAGE_BOOST:
         if (fabsf(at->i) > setup->limiter_level && fabsf(at->vac) > at->v) { /* no duty can hold the diodes' current */
             sequence->stage = KMPC_STAGE_AWAIT_BOOST;
-        } else if (at->v > kmpc_min(BOOSTED * setup->supply_peak, target)) {
+        } else if (!hurried && at->v > kmpc_min(BOOSTED * setup->supply_peak, target)) {
             command(loop, setup, KMPC_PI_TUNED, 0, at->v);
             sequence->stage = KMPC_STAGE_RAMP;
         }
