@@ -68,7 +68,7 @@ class Stretch(NamedTuple):
 def headroom(config: Config) -> float:
     """How far (A) the current's amplitude can rise before the current limiter acts."""
     room = config.largest_sinusoid - (config.objective.current_limit - config.guard_level)
-    return max(room - config.operating_point.current, _LEAST_HEADROOM * config.objective.current_limit)
+    return max(room - abs(config.operating_point.current), _LEAST_HEADROOM * config.objective.current_limit)
 
 
 @dataclass(frozen=True)

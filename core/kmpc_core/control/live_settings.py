@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from kmpc_core.control.controllers.catalogue import TUNING_SECTIONS
+from kmpc_core.control.controllers.catalogue import TUNING_SECTIONS, WITH_REACTIVE_POWER
 from kmpc_core.errors import InputError
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.envelope import Envelope
@@ -13,6 +13,9 @@ Key = tuple[str, str]
 """A section of the configuration, and a setting in it."""
 
 SET_POINT: Key = ("objective", "voltage")
+REACTIVE_POWER: Key = ("objective", "reactive_power")
+SET_POINTS = (SET_POINT, REACTIVE_POWER)
+"""A scenario's events change these too, under the same names."""
 LOCKED = "stop the collection or the run first: it keeps the settings that it started with"
 
 _WEIGHTS = ("q1", "q2", "q3", "q4", "r1", "r2", "horizon", "observer_speed")
@@ -34,6 +37,8 @@ class LiveSettings:
         keys = {("link", name) for name in _TRIPS if self.has_trips}
         if self.controller is not None:
             keys.add(SET_POINT)
+        if self.controller in WITH_REACTIVE_POWER:
+            keys.add(REACTIVE_POWER)
         if section := TUNING_SECTIONS.get(self.controller or ""):
             names = dict(getattr(self.config, section))
             keys |= {(section, name) for name in names if name in _WEIGHTS or "horizon" not in names}
@@ -77,8 +82,8 @@ def with_values(config: Config, values: Mapping[Key, Any]) -> Config:
 
 
 def independent_parts(values: Mapping[Key, Any]) -> list[dict[Key, Any]]:
-    """What is accepted or refused by itself: each trip, then the set-point, then the tuning as a whole."""
-    single = [*(("link", name) for name in _TRIPS), SET_POINT]
+    """What is accepted or refused by itself: each trip, each set-point, then the tuning as a whole."""
+    single = [*(("link", name) for name in _TRIPS), *SET_POINTS]
     parts = [{key: values[key]} for key in single if key in values]
     return [*parts, *filter(None, [{key: value for key, value in values.items() if key not in single}])]
 

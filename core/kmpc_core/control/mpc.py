@@ -59,9 +59,9 @@ class MpcProblem:
 
 
 def targets(config: Config, inputs: InputKind) -> Array:
-    """The part of the parameters that follows from the set-point."""
+    """The part of the parameters that follows from the set-points."""
     voltage, limits = config.objective.voltage, config.limits(inputs)
-    reference = [-config.operating_point.current / 2, 0.0, voltage, 1 / voltage]
+    reference = [-config.operating_point.current / 2, config.reactive_current / 2, voltage, 1 / voltage]
     return np.array([*reference, limits.u1[0], limits.u2[0], limits.u1[1], limits.u2[1], 1.0])
 
 
@@ -136,7 +136,12 @@ def condense_update(
         weighted = (forced * q[:, None]).reshape(4 * horizon, -1).T
         weighted_moves = moves.T * np.tile(r, horizon)
         hessian = weighted @ forced.reshape(4 * horizon, -1) + weighted_moves @ moves
-        gradient = weighted @ (free - reference).reshape(4 * horizon, -1) - weighted_moves[:, :2] @ previous
+        errors = free - reference
+        if config.reactive_current and len(observer.F):
+            # At the current limit the inner loop cuts the reactive current, which shows as a disturbance on z2.
+            # Were that a cost, u1 would make up for it by swinging at twice the supply frequency.
+            errors[:, 1, len(model.A) + 1] = 0.0
+        gradient = weighted @ errors.reshape(4 * horizon, -1) - weighted_moves[:, :2] @ previous
     scale = _checked_scale(hessian, gradient)
     hessian = (hessian + hessian.T) / (2 * scale)
 

@@ -121,7 +121,7 @@ def _trial(model: KoopmanModel, config: Config, problems: list[MpcProblem]) -> t
     """Close the real QP around the model, from a sagging bus."""
     voltage, goal, u = config.objective.voltage, targets(config, model.inputs), nominal_input(model, config)
     z = np.zeros(model.lifting.measured)
-    z[:3] = goal[0], 0.0, voltage * (1 - _FIRST_SAG)
+    z[:3] = goal[0], goal[1], voltage * (1 - _FIRST_SAG)
     if model.dictionary.inverse_voltage:
         z[3] = 1 / z[2]
     observer, sent = np.zeros(len(problems[0].observer.F)), np.tile(u, problems[0].delay + 1)
@@ -154,15 +154,15 @@ def _trial(model: KoopmanModel, config: Config, problems: list[MpcProblem]) -> t
 
 def _limits(model: KoopmanModel, config: Config) -> list[Finding]:
     limits, point, limit = config.limits(model.inputs), config.operating_point, config.objective.current_limit
-    u1, u2 = (point.u1, point.u2) if model.inputs == "duty" else (point.current, 0.0)
-    steady = {"u1": u1, "u2": u2, "z1": -point.current / 2, "z2": 0.0}
+    u1, u2 = (point.u1, point.u2) if model.inputs == "duty" else (point.current, config.reactive_current)
+    steady = {"u1": u1, "u2": u2, "z1": -point.current / 2, "z2": config.reactive_current / 2}
     conflicts = [
         f"The operating point needs {name} = {steady[name]:.4g}, outside its limits of {lower:.4g} to {upper:.4g}."
         for name, (lower, upper) in limits._asdict().items()
         if not lower <= steady[name] <= upper
     ]
-    if point.current > limit:
-        conflicts.append(f"The design load needs {point.current:.3g} A, over the limit of {limit:g} A.")
+    if abs(point.current) > limit:
+        conflicts.append(f"The design load needs {abs(point.current):.3g} A, over the limit of {limit:g} A.")
     findings = [Finding("Limits", "bad", text) for text in conflicts]
     findings = findings or [
         Finding("Limits", "good", "No conflict: the operating point lies within all of them.")

@@ -15,7 +15,7 @@ _REMEDY = "Check the data for a delayed or wrong channel, or collect with a larg
 def _implausibilities(model: KoopmanModel) -> list[str]:
     rig, bus, updates = model.config.converter, model.config.objective.voltage, model.lifting.updates
     warnings, radius = [], abs(model.eigenvalues[0])
-    load_growth = rig.load_power / (rig.capacitance * bus**2 * model.frequency)
+    load_growth = max(rig.load_power, 0.0) / (rig.capacitance * bus**2 * model.frequency)
     if updates * math.log(max(radius, 1)) > math.log(_MOST_GROWTH) + load_growth:
         warnings.append(
             f"The model is unstable: it has an eigenvalue of {radius:.3g}, and a rectifier has none."

@@ -1,5 +1,6 @@
 """The loads and the disturbances that a design is tried on, scaled to its converter."""
 
+import math
 from typing import NamedTuple
 
 from kmpc_core.settings.config import Config
@@ -51,18 +52,19 @@ def _load_power(config: Config) -> float:
 
 
 def full_load(config: Config) -> float:
-    """W."""
-    half = abs(config.power_at_limit) / 2
-    return config.qualify.full_load or rounded(max(_load_power(config), half), 4)
+    """W. Negative for a converter whose own load is a source, which is then tried in that direction."""
+    half, own = abs(config.power_at_limit) / 2, _load_power(config)
+    return math.copysign(config.qualify.full_load or rounded(max(abs(own), half), 4), own or 1.0)
 
 
 def _load(config: Config, share: float) -> dict[str, float]:
     """The plant's own kind of load, made smaller. What it lacks of the full load is of constant power."""
     wanted, resistive = full_load(config), config.plant.conductance * config.objective.voltage**2
-    kept = min(wanted / _load_power(config), 1.0) if resistive else 0.0
+    kept = min(wanted / _load_power(config), 1.0) if resistive and _load_power(config) else 0.0
+    constant = share * (wanted - kept * resistive)
     return {
         "conductance": share * kept * config.plant.conductance,
-        "load_power": max(share * (wanted - kept * resistive), 0.0),
+        "load_power": constant if config.plant.load_power < 0 else max(constant, 0.0),
     }
 
 

@@ -11,6 +11,7 @@ from kmpc_core.qualification.cases import PHASES, Case, delayed, full_load
 from kmpc_core.qualification.loop_gain import LoopGain, Margins, Response
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.qualification import QualifyLimits
+from kmpc_core.settings.reactive_power import least_power_factor
 from kmpc_core.signals.harmonics import Harmonics
 from kmpc_core.signals.metrics import Metrics
 
@@ -32,7 +33,7 @@ def derived_limits(config: Config) -> dict[str, float]:
         "dip": _DIP * voltage,
         "overshoot": _OVERSHOOT * voltage,
         "recovery": _RECOVERY_PERIODS / config.converter.frequency,
-        "full_load": full_load(config.changed(qualify={"full_load": None})),
+        "full_load": abs(full_load(config.changed(qualify={"full_load": None}))),
     }
 
 
@@ -165,7 +166,7 @@ class Qualification:
     @property
     def supply_checks(self) -> list[Check]:
         config, full = self.design.config, self.loads[-1]
-        least, kind = config.objective.min_power_factor, config.qualify.harmonic_class
+        least, kind = least_power_factor(full_load(config), config.objective), config.qualify.harmonic_class
         checks = [
             Check("Power factor at full load", full.power_factor, least, at_least=True, why=full.fault),
             Check("THD at full load", full.thd, config.qualify.thd, "%", why=full.fault),

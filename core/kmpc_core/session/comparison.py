@@ -77,7 +77,12 @@ def metrics_table(
     labels = {field.name: field.metadata["label"] for field in dataclasses.fields(Metrics)}
     # The limits on z bind only the paper's controller: another passes them well within the current limit.
     has_papers = any(run.controller == "kmpc-paper" for run in runs)
-    names, rows = names or [name for name in labels if has_papers or name != "periods_over_limits"], []
+    shown = {
+        "periods_over_limits": has_papers,
+        "power": any(run.metrics.power < 0 for run in runs),
+        "reactive_power": any(run.config.objective.reactive_power for run in runs),
+    }
+    names, rows = names or [name for name in labels if shown.get(name, True)], []
     if with_bound and (bound := shared_bound(runs)):
         recovery = Metrics(recovery_time=bound.flat_top).in_words()[labels["recovery_time"]]
         rows.append([BOUND_ROW, *(recovery * (name == "recovery_time") for name in names)])

@@ -6,16 +6,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from kmpc_core.arrays import Array
-from kmpc_core.control.controllers.catalogue import Design
+from kmpc_core.control.controllers.catalogue import WITH_REACTIVE_POWER, Design
 from kmpc_core.control.mpc import Status
 from kmpc_core.inner_loop.interface import Fault, Flag
 from kmpc_core.modelling.compatibility import model_mismatches, untyped_parts
 from kmpc_core.modelling.model import KoopmanModel
+from kmpc_core.settings.reactive_power import rated_apparent_power
 from kmpc_core.settings.scenario import Event
 from kmpc_core.settings.scenario_checks import scenario_warnings
 from kmpc_core.signals.diagnosis import explained_fault
 from kmpc_core.signals.entries import Origin
-from kmpc_core.signals.metrics import FAR_FROM_SET_POINT, FINAL_PERIODS, Metrics, final_swing, set_points
+from kmpc_core.signals.metrics import (
+    FAR_FROM_SET_POINT,
+    FINAL_PERIODS,
+    Metrics,
+    final_swing,
+    set_points,
+    steady_figures,
+)
 from kmpc_core.signals.recording import Waveforms
 
 STEP_COLUMNS = ("t", "z1", "z2", "z3", "u1", "u2", "voltage", "status", "solve_time")
@@ -23,6 +31,7 @@ STEP_COLUMNS = ("t", "z1", "z2", "z3", "u1", "u2", "voltage", "status", "solve_t
 
 _RESTLESS = 0.01  # of the set-point
 _FEW_STEPS = 5
+_REACTIVE_TOLERANCE = 0.02  # of the apparent power at the current limit
 CLEARLY_OVER = 1.02  # of the limit. A board's peak is an estimate from noisy readings
 
 
@@ -77,6 +86,7 @@ class Run(Waveforms):
             *(model_mismatches(self.model, self.config) if self.model else []),
             *scenario_warnings(self.config),
             *self.unrest,
+            *self.reactive_power_missed,
             *filter(None, [hurry_warning(self.steps["status"])]),
             *super().warnings,
         ]
@@ -101,6 +111,37 @@ class Run(Waveforms):
                 f"The current reached {peak:.3g} A, {peak / limit:.2f} times its limit of {limit:g} A."
             )
         return notes
+
+    @property
+    def final_reactive_power(self) -> float:
+        """At the supply (var), over the last periods."""
+        figures = steady_figures(self, self.periods * self.samples_per_period, FINAL_PERIODS)
+        return float(figures.get("reactive_power", math.nan))
+
+    @property
+    def reactive_power_missed(self) -> list[str]:
+        """If the run ends away from a reactive set-point."""
+        objective = self.config.objective
+        changes = [event for event in self.events if event.reactive_power is not None]
+        wanted = changes[-1].reactive_power if changes else objective.reactive_power
+        if not wanted or self.fault:
+            return []
+        if self.controller not in WITH_REACTIVE_POWER:
+            return [
+                f"{self.controller} ignores the reactive set-point; {', '.join(WITH_REACTIVE_POWER)} follow it."
+            ]
+        last_event = max((event.end for event in self.events), default=-math.inf)
+        if not len(self.t) or (self.t[-1] - last_event) * self.frequency < 2 * FINAL_PERIODS:
+            return []
+        found, rated = self.final_reactive_power, rated_apparent_power(self.config.converter, objective)
+        if not abs(found - wanted) > _REACTIVE_TOLERANCE * rated:
+            return []
+        return [
+            f"The reactive power ends at {found:.4g} var, not {wanted:g} var. It gives way to the bus at the "
+            "current limit, and scales with a supply voltage that is off its design value."
+            + " kmpc-paper also keeps the offset that its model leaves."
+            * (self.controller == "kmpc-paper")
+        ]
 
     @property
     def unrest(self) -> list[str]:

@@ -25,6 +25,7 @@ from kmpc_core.settings.declaration import Settings, explain
 from kmpc_core.settings.envelope import Envelope
 from kmpc_core.settings.link import Link
 from kmpc_core.settings.qualification import QualifyLimits
+from kmpc_core.settings.reactive_power import reactive_current
 from kmpc_core.settings.scenario import Mismatch, Scenario, Simulator
 from kmpc_core.settings.si_prefixes import with_unit
 from kmpc_core.settings.tuning import (
@@ -146,6 +147,11 @@ class Config(Settings):
         return operating_point(self.converter, self.objective.voltage)
 
     @property
+    def reactive_current(self) -> float:
+        """Amplitude (A) of the cosine part of the inductor current that gives the wanted reactive power."""
+        return reactive_current(self.converter, self.objective)
+
+    @property
     def plant(self) -> Converter:
         """What the simulated converter really is. For the simulator only, never for a controller."""
         differences = self.mismatch.model_dump(exclude_none=True)
@@ -206,9 +212,17 @@ class Config(Settings):
         return [self.objective.voltage, *(e.voltage for e in self.scenario.timeline if e.voltage)]
 
     @property
+    def reactive_powers(self) -> list[float]:
+        """The first reactive set-point (var), and those of the scenario."""
+        later = (e.reactive_power for e in self.scenario.timeline if e.reactive_power is not None)
+        return [self.objective.reactive_power, *later]
+
+    @property
     def envelope(self) -> Envelope:
         """What a run under these settings may do. It covers the set-points of the scenario."""
-        return Envelope.around(self.set_points, self.converter, self.objective, self.link)
+        return Envelope.around(
+            self.set_points, self.converter, self.objective, self.link, self.reactive_powers
+        )
 
     def on_hardware(self) -> Self:
         """With what a board always gets: the current limiter, safe collection, and the link's delay in every design."""
@@ -249,19 +263,29 @@ class Config(Settings):
             reactive = min(reactive, _MOST_REACTIVE_REFERENCE * limit)
             return Limits((-active, active), (-reactive, reactive), free, free)
         point = self.operating_point
+        loads = (self.converter.load_power, *(e.load_power or 0.0 for e in self.scenario.timeline))
         return Limits(
             (point.u1 - span, point.u1 + span),
             (point.u2 - span, point.u2 + span),
-            (-limit * power_factor / 2, 0.0),
+            (-limit * power_factor / 2, limit * power_factor / 2 if min(loads) < 0 else 0.0),
             (-reactive / 2, reactive / 2),
         )
 
     def limits(self, inputs: InputKind = "duty") -> Limits:
-        """The limits in force: the tuning's overrides, else the derived ones."""
+        """The limits in force: the tuning's overrides, else the derived ones.
+
+        Those of the reactive current are counted from its target.
+        """
         tuning, ranges = self.tuning_for(inputs), []
+        centres = {"u2": self.reactive_current * (inputs == "current"), "z2": self.reactive_current / 2}
         for name, (lower, upper) in self.derived_limits(inputs)._asdict().items():
             low, high = getattr(tuning, f"{name}_min"), getattr(tuning, f"{name}_max")
-            ranges.append((lower if low is None else low, upper if high is None else high))
+            low, high, centre = (
+                lower if low is None else low,
+                upper if high is None else high,
+                centres.get(name, 0.0),
+            )
+            ranges.append((low + centre, high + centre))
         return Limits(*ranges)
 
     def to_toml(self) -> str:

@@ -25,7 +25,9 @@ SCENARIOS = {
 }
 RIDE_THROUGHS = {"dropout": "No supply for half a period", "phase-jump": "Phase jump of 20°"}
 """Faults of the supply. They are the same on every rig, and not sized to what it survives."""
-ALL_SCENARIOS = SCENARIOS | RIDE_THROUGHS
+ALL_SCENARIOS = SCENARIOS | RIDE_THROUGHS | {"reversal": "Power reversal, and back"}
+_REVERSED_SHARE = 0.8  # of the design load, which flows the other way
+_MOST_STAIRS = 20
 _PULSE_SHARE = 75 / power_at_current(Converter(), 4.0)  # the paper adds 75 W; of the power at the limit
 _USABLE_ENERGY = 0.9  # of what the bus can give or take; the paper's pulse takes 0.89
 _ANSWERING_PERIODS = 2  # until a controller on the PC has answered a step: the link's delay, and its own
@@ -96,10 +98,28 @@ def sustained_power(config: Config, share: float = 0.5) -> float:
     return rounded(rig.load_power + share * max(room, 0.0), 2)
 
 
+def _reversal(config: Config) -> Scenario:
+    """The load reverses and comes back, in as few equal steps as the bus can carry."""
+    rig, period = config.converter, 1 / config.converter.frequency
+    swing = -(1 + _REVERSED_SHARE) * (config.operating_point.power or abs(config.power_at_limit) / 4)
+    stair = _there_and_back(config, rig.load_power + swing) - rig.load_power
+    count = min(math.ceil(round(swing / stair, 6)), _MOST_STAIRS) if stair else _MOST_STAIRS
+    there = [rounded(rig.load_power + swing * k / count, 4) for k in range(1, count + 1)]
+    leg = (count - 1) * _ANSWERING_PERIODS + _PERIODS
+    events = [
+        Event(time=rounded((_EVENT_PERIOD + start + k * _ANSWERING_PERIODS) * period, 9), load_power=power)
+        for start, powers in ((0, there), (leg, [*there[-2::-1], rig.load_power]))
+        for k, power in enumerate(powers)
+    ]
+    return Scenario(settle=_SETTLING_PERIODS * period, duration=2 * leg * period, events=tuple(events))
+
+
 def scenario_preset(name: str, config: Config) -> Scenario:
     """Times are counted in supply periods, and powers as shares of what the current limit can supply."""
     expect_config(config)
     _check_known(name, ALL_SCENARIOS)
+    if name == "reversal":
+        return _reversal(config)
     rig, period = config.converter, 1 / config.converter.frequency
     periods = _HARDEST_PERIOD.get(name, _EVENT_PERIOD)
     start, end = rounded(periods * period, 9), rounded((periods + 1) * period, 9)

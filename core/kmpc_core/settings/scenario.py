@@ -9,7 +9,10 @@ from kmpc_core.settings.declaration import Settings, setting
 from kmpc_core.settings.modulation import Topology
 
 _FROM_THEN_ON = "New value from this time on."
-_EVENT_KEYS = "load_power, conductance, supply_rms, frequency, voltage (the set-point), dropout or phase_jump"
+_EVENT_KEYS = (
+    "load_power, conductance, supply_rms, frequency, voltage (the set-point), "
+    "reactive_power, dropout or phase_jump"
+)
 _REALLY = "What the simulated plant really has during runs. Empty: the design value."
 
 
@@ -28,6 +31,7 @@ class Event(Settings):
     phase_jump: float | None = setting(
         None, "Phase jump", "", "°", "The supply's phase jumps ahead by this much.", ge=-180, le=180
     )
+    reactive_power: float | None = setting(None, "Reactive power", "Q", "var", _FROM_THEN_ON, ge=-1e9, le=1e9)
 
     @model_validator(mode="after")
     def _check_changes_something(self) -> Self:

@@ -72,9 +72,17 @@ def power_warnings(config: Config) -> list[str]:
         state |= change
         wanted = state["conductance"] * state["voltage"] ** 2 + state["load_power"]
         available = max(power_at_current(config.plant.model_copy(update=state), config.largest_sinusoid), 0.0)
-        if wanted > available and (start is None or start != end):
-            since = "From the start" if start is None else f"From {start * 1e3:g} ms"
-            until = "on" if end is None else f"to {end * 1e3:g} ms"
+        returnable = -power_at_current(config.plant.model_copy(update=state), -config.largest_sinusoid)
+        if start is not None and start == end:
+            continue
+        since = "From the start" if start is None else f"From {start * 1e3:g} ms"
+        until = "on" if end is None else f"to {end * 1e3:g} ms"
+        if -wanted > returnable:
+            warnings.append(
+                f"{since} {until} the source on the bus gives {-wanted:.0f} W, but {limit:g} A can return only "
+                f"{returnable:.0f} W: the bus must rise, or the current pass its limit."
+            )
+        elif wanted > available:
             warnings.append(
                 f"{since} {until} the loads take {wanted:.0f} W, but {limit:g} A can supply only {available:.0f} W: "
                 "the bus must sag, or the current pass its limit."

@@ -23,6 +23,7 @@ _RECENT_PERIODS = 3  # before the fault, in which its cause is sought
 _SHORTEST_SPAN = 4  # samples
 _SUPPLY_TOLERANCE = 0.15
 _JUMP, _ABRUPT = 0.25, 3.0  # of the supply peak, in one sample; times the change in the sample before
+_LOSSES = 0.15  # of the apparent power, by which the design values may overstate them
 _OPPOSED = -0.7  # a correlation
 POWER_STAGE_FAULTS = {
     fault.message
@@ -54,11 +55,18 @@ def _fitted(periods: Array, config: Config) -> tuple[PowerBalance, list[Load]]:
 
 
 def _watts(power: float) -> str:
-    return f"{rounded(power) if power >= 100 else max(round(power), 0):.0f} W"
+    return f"{rounded(power) if abs(power) >= 100 else round(power):.0f} W"
+
+
+def _load_watts(load: Load) -> str:
+    """A source is named only beyond the measurement's error."""
+    return _watts(
+        load.power if load.power < -load.error - _LOSSES * load.apparent_power else max(load.power, 0.0)
+    )
 
 
 def load_change_in_words(before: Load, after: Load) -> str:
-    return f"{LOAD_CHANGED} from {_watts(before.power)} to about {_watts(after.power)}"
+    return f"{LOAD_CHANGED} from {_load_watts(before)} to about {_load_watts(after)}"
 
 
 def load_change(data: Waveforms) -> str:
@@ -120,16 +128,23 @@ def disturbance(samples: Array, config: Config, before: Load | None = None) -> s
     available = power_at_current(rig, config.largest_sinusoid) * supply / rig.supply_rms
     found = []
     too_much = f", more than the {_watts(available)} that the current limit can supply. Lower the load"
+    returnable = -power_at_current(rig, -config.largest_sinusoid) * supply / rig.supply_rms
+    surplus = (
+        f", more than the {_watts(returnable)} that the current limit can return. Lower the source's power"
+    )
     if abs(supply / rig.supply_rms - 1) > _SUPPLY_TOLERANCE:
         found.append(f"the supply was at {supply:.3g} V rms, where the settings have {rig.supply_rms:g} V")
-        too_much = ""  # the load is not to blame for a supply that is missing
+        too_much = surplus = ""  # the load is not to blame for a supply that is missing
     steady = [balance.load(span) for span in halves or latest]
     loads = steady + [balance.load(span) for span in latest]
     after = before and max(loads, key=lambda load: balance.change(before, load), default=None)
     if before and after and balance.change(before, after) > 0:
-        found.append(load_change_in_words(before, after) + too_much * (after.power > available))
+        excess = too_much * (after.power > available) + surplus * (-after.power > returnable)
+        found.append(load_change_in_words(before, after) + excess)
     elif too_much and steady and min(load.power - load.error for load in steady) > available:
         found.append(f"the load took {_watts(steady[0].power)}{too_much}")
+    elif surplus and steady and min(-load.power - load.error for load in steady) > returnable:
+        found.append(f"the source on the bus gave {_watts(-steady[0].power)}{surplus}")
     return ", and ".join(found)
 
 

@@ -10,7 +10,9 @@ import numpy as np
 from kmpc_core.arrays import Array
 from kmpc_core.inner_loop.interface import Fault, Flag
 from kmpc_core.settings.config import Config
+from kmpc_core.settings.converter import Converter
 from kmpc_core.settings.scenario import Event
+from kmpc_core.signals.entries import Origin
 from kmpc_core.signals.recording import Waveforms
 
 STEADY_PERIODS = 10
@@ -30,7 +32,7 @@ class Metrics:
     """In SI units, with THD as a fraction. NaN: the run was too short for it, had no event, or never recovered."""
 
     voltage_error: float = _metric("Voltage error", "V", 1, 3)
-    power_factor: float = _metric("Power factor", "", 1, 4)
+    power_factor: float = _metric("Power factor", "", 1, 4)  # its magnitude; `power` has the direction
     current_thd: float = _metric("Current THD", "%", 100, 1)
     peak_current: float = _metric("Peak current", "A", 1, 2)
     recovery_time: float = _metric("Recovery", "ms", 1e3, 1)
@@ -41,6 +43,8 @@ class Metrics:
     dip: float = _metric("Dip", "V", 1, 2)
     overshoot: float = _metric("Overshoot", "V", 1, 2)
     periods_over_current_limit: float = _metric("Periods over current limit", "", 1, 0)
+    power: float = _metric("Power", "W", 1, 1)  # from the supply; negative into it
+    reactive_power: float = _metric("Reactive power", "var", 1, 1)  # positive when the current lags
 
     def in_words(self) -> dict[str, str]:
         """Each figure as text with its unit, by label."""
@@ -49,7 +53,7 @@ class Metrics:
             value, about = getattr(self, item.name), item.metadata
             text = f"{value * about['scale']:z.{about['digits']}f} {about['unit']}".strip()
             words[about["label"]] = text if math.isfinite(value) else "n/a"
-        return words
+        return words | {"Power factor": power_factor_in_words(self.power_factor, self.power)}
 
 
 def rms(signal: Array) -> float:
@@ -60,6 +64,28 @@ def power_factor(vac: Array, i: Array) -> float:
     """mean(vac i)/(rms(vac) rms(i)), over whole periods."""
     apparent = rms(vac) * rms(i)
     return float(np.mean(vac * i) / apparent) if apparent > 0 else math.nan
+
+
+def power_factor_in_words(factor: float, power: float) -> str:
+    """Its magnitude, and the direction if the `power` (W) flows into the supply."""
+    return f"{abs(factor):.4f}{' reverse' * (power < 0)}" if math.isfinite(factor) else "n/a"
+
+
+def reactive_power(vac: Array, i: Array) -> float:
+    """Of the fundamentals (var), positive when the current lags. Each row is one period."""
+    count = vac.shape[-1]
+    wave = np.exp(-2j * np.pi * np.arange(count) / count) / count
+    return float(2 * np.mean((vac @ wave) * np.conj(i @ wave)).imag)
+
+
+def supply_current(vac: Array, i: Array, converter: Converter) -> Array:
+    """The inductor's current with the input capacitor's (A), up to order 40. Each row is one period."""
+    if not converter.input_capacitance:
+        return i
+    count = vac.shape[-1]
+    orders = np.arange(count // 2 + 1)
+    admittance = 1j * converter.omega * converter.input_capacitance * orders * (orders <= _HIGHEST_HARMONIC)
+    return np.asarray(i + np.fft.irfft(admittance * np.fft.rfft(vac), count))
 
 
 def harmonics(signal: Array, periods: int, highest: int = _HIGHEST_HARMONIC) -> Array:
@@ -147,7 +173,7 @@ def measure(data: Waveforms, events: Sequence[Event]) -> Metrics:
         min(int(np.searchsorted(data.t, quiet_until + sample_time * count / 100)) // count, data.periods)
         * count
     )
-    figures = _steady_figures(data, zero)
+    figures = steady_figures(data, zero)
     if zero < len(data.t) and data.t[-1] >= quiet_until:
         wanted = set_points(data, events)
         since = max([quiet_until, *(event.end for event in events)])
@@ -174,16 +200,20 @@ def measure(data: Waveforms, events: Sequence[Event]) -> Metrics:
     return Metrics(**{name: float(value) for name, value in figures.items()})
 
 
-def _steady_figures(data: Waveforms, end: int) -> dict[str, Any]:
-    """Over the periods before sample `end`, leaving out those with a gap."""
+def steady_figures(data: Waveforms, end: int, periods: int = STEADY_PERIODS) -> dict[str, Any]:
+    """At the supply, over the periods before sample `end`, leaving out those with a gap."""
     count = data.samples_per_period
-    window = slice(max(end - STEADY_PERIODS * count, 0), end)
+    window = slice(max(end - periods * count, 0), end)
     i, v, vac = (signal[window].reshape(-1, count) for signal in (data.i, data.v, data.vac))
     whole = np.isfinite(i + v + vac).all(axis=1)
     if not whole.any():
         return {}
+    converter = data.config.plant if data.origin is Origin.SIMULATOR else data.config.converter
+    vac, i = vac[whole], supply_current(vac[whole], i[whole], converter)
     return {
         "voltage_error": v[whole].mean() - data.config.objective.voltage,
-        "power_factor": power_factor(vac[whole], i[whole]),
-        "current_thd": thd(i[whole].ravel(), int(whole.sum())),
+        "power_factor": abs(power_factor(vac, i)),
+        "power": np.mean(vac * i),
+        "reactive_power": reactive_power(vac, i),
+        "current_thd": thd(i.ravel(), len(i)),
     }

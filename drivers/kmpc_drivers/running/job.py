@@ -22,6 +22,7 @@ from kmpc_core.control.on_board.compiling import placed
 from kmpc_core.control.on_board.watcher import Watcher
 from kmpc_core.errors import InputError
 from kmpc_core.settings.config import MAX_SAMPLES, Config, InputKind
+from kmpc_core.settings.converter import Converter
 from kmpc_core.settings.envelope import Envelope
 from kmpc_core.settings.scenario import Mismatch, Scenario
 from kmpc_core.signals.entries import Origin
@@ -33,6 +34,13 @@ from kmpc_drivers.driver import Driver
 
 _COLLECTION_NOISE, _RUN_NOISE = 0, 1  # a run never meets the noise that its model was fitted to
 _FREE_RUN_SETTLING_PERIODS = 50
+_OPTIONAL_KEYS = ("topology", "control_frequency", "slow_leg_capacitance", "slow_leg_delay")
+
+
+def _noise_stream(converter: Converter) -> int:
+    """Keys that a plain bipolar bridge leaves at their defaults do not change its noise."""
+    unused = {key for key in _OPTIONAL_KEYS if getattr(converter, key) == Converter.info(key).default}
+    return zlib.crc32(converter.model_dump_json(exclude=unused).encode())
 
 
 class Measuring(StrEnum):
@@ -95,10 +103,14 @@ class Job:
         if until_stopped:
             settle = min(config.scenario.settle, _FREE_RUN_SETTLING_PERIODS / config.converter.frequency)
             config = config.changed(scenario={"settle": settle, "events": ()})
-        unplayable = {key for e in config.scenario.timeline for key in e.changes} - {"load_power", "voltage"}
+        unplayable = {key for e in config.scenario.timeline for key in e.changes} - {
+            "load_power",
+            "voltage",
+            "reactive_power",
+        }
         if on_device and unplayable:
             raise InputError(
-                f"a run on a board can change only load_power and the set-point, not {', '.join(sorted(unplayable))}"
+                f"a run on a board can change only load_power and the set-points, not {', '.join(sorted(unplayable))}"
             )
         design = dataclasses.replace(design, config=config)
         if on_device:
@@ -190,9 +202,7 @@ class Job:
             mismatch = config.mismatch if self.measuring else Mismatch()
             config, noise = config.changed(mismatch=mismatch, scenario=uneventful), _COLLECTION_NOISE
         if self.probing:  # each attempt has noise of its own
-            return SimulatedProbe(
-                config, zlib.crc32(config.converter.model_dump_json().encode()), arming=starting
-            )
+            return SimulatedProbe(config, _noise_stream(config.converter), arming=starting)
         return (
             SimulatedDriver(config, noise)
             if self.speed is None

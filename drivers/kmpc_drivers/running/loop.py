@@ -11,7 +11,7 @@ import numpy as np
 from kmpc_core.control.controllers.base import SometimesLinear
 from kmpc_core.control.injection import Injection
 from kmpc_core.control.live_settings import (
-    SET_POINT,
+    SET_POINTS,
     Acknowledgement,
     Key,
     LiveSettings,
@@ -82,7 +82,7 @@ class Loop:
         """Why the latest request, or a part of it, was not followed."""
         self._job, self._log, self._config = job, log, job.config
         self._live = job.live_settings
-        self._asked_set_point = job.config.objective.voltage
+        self._asked_set_points = {key: value_of(job.config, key) for key in SET_POINTS}
         self._retunes, self._refusals = 0, dict[Key, tuple[int, str]]()
         self._acknowledge()
         self._timeline = job.config.scenario.timeline if job.design else []
@@ -213,9 +213,8 @@ class Loop:
         if event.voltage is not None:
             voltage = min(event.voltage, self._live.envelope.highest_voltage)  # a trip may have been lowered
             event = event.changed(voltage=voltage)
-            self._put_in_force(
-                replace(self._live, config=with_values(self._live.config, {SET_POINT: voltage}))
-            )
+        if values := {key: event.changes[key[1]] for key in SET_POINTS if key[1] in event.changes}:
+            self._put_in_force(replace(self._live, config=with_values(self._live.config, values)))
             self._acknowledge()
         self._log.add_event(event)
 
@@ -240,9 +239,7 @@ class Loop:
         """One refusal holds up nothing else."""
         wanted, keys = request.config, request.keys
         if keys is None:  # a set-point of the scenario stays until another is asked for
-            asked = {key: self._live.value(key) for key in self._live.keys} | {
-                SET_POINT: self._asked_set_point
-            }
+            asked = {key: self._live.value(key) for key in self._live.keys} | self._asked_set_points
             keys = tuple(key for key in self._live.keys if value_of(wanted, key) != asked[key])
         self._retunes += 1
         for part in independent_parts({key: value_of(wanted, key) for key in keys}):
@@ -256,10 +253,10 @@ class Loop:
     def _take(self, values: dict[Key, Any]) -> None:
         before = self._live
         self._put_in_force(before.changed(values))
-        self._asked_set_point = values.get(SET_POINT, self._asked_set_point)
+        self._asked_set_points |= {key: values[key] for key in SET_POINTS if key in values}
         for key, value in values.items():
-            if key == SET_POINT and value != before.value(key):
-                self._log.add_event(Event(time=self._now, voltage=value))
+            if key in SET_POINTS and value != before.value(key):
+                self._log.add_event(Event.parse({"time": self._now, key[1]: value}))
             elif key[0] != "link" and value != before.value(key):
                 self._log.mark_retuned()
 

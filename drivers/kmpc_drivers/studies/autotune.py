@@ -13,6 +13,7 @@ from kmpc_core.inner_loop.interface import Mode, scaled_gains
 from kmpc_core.qualification.loop_gain import Margins
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.presets import scenario_preset
+from kmpc_core.settings.reactive_power import displacement_factor
 from kmpc_core.signals.metrics import Metrics
 from kmpc_drivers.studies.batch import Batch
 from kmpc_drivers.studies.responses import simulated_loop_gain
@@ -50,7 +51,12 @@ def cost(metrics: Metrics, config: Config) -> float:
     periods = metrics.recovery_time * config.converter.frequency if config.scenario.timeline else 0.0
     error = (abs(metrics.voltage_error) + abs(metrics.final_error)) / (2e-3 * config.objective.voltage)
     excess = max(metrics.peak_current / config.objective.current_limit - 1, 0.0) / 0.1
-    total = periods + error + excess + (1 - metrics.power_factor) / 0.01
+    total = (
+        periods
+        + error
+        + excess
+        + (displacement_factor(metrics.power, config.objective) - metrics.power_factor) / 0.01
+    )
     return min(total, _FAILED) if math.isfinite(total) else _FAILED
 
 

@@ -9,6 +9,7 @@ from kmpc_core.control.controllers.catalogue import Design
 from kmpc_core.control.review import Finding, Review, review_design
 from kmpc_core.errors import InputError, RunFault
 from kmpc_core.session.run import Run
+from kmpc_core.settings.reactive_power import least_power_factor
 from kmpc_core.settings.scenario_checks import power_warnings, scenario_warnings
 from kmpc_core.signals.diagnosis import explained_fault
 from kmpc_drivers.running.executor import execute
@@ -21,11 +22,9 @@ _NOTABLE_ERROR = 0.01  # of the set-point
 def _judge(run: Run) -> list[Finding]:
     metrics, objective = run.metrics, run.config.objective
     bad = [f"It ends in a fault: {explained_fault(run)}."] if run.fault else run.unrest
-    if metrics.power_factor < objective.min_power_factor:
-        bad.append(
-            f"Its power factor is {metrics.power_factor:.3f}, under the {objective.min_power_factor:g} asked for."
-        )
-    warnings = []
+    if metrics.power_factor < (least := least_power_factor(metrics.power, objective)):
+        bad.append(f"Its power factor is {metrics.power_factor:.3f}, under the {least:.3g} asked for.")
+    warnings = run.reactive_power_missed
     if metrics.peak_current > objective.current_limit:
         warnings.append(
             f"Its current peaks at {metrics.peak_current:.3g} A, over the limit of {objective.current_limit:g} A."

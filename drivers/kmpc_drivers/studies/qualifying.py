@@ -33,7 +33,7 @@ def steady_point(design: Design) -> LoadPoint:
     turns = (t - t[0]) * frequency
     grid, whole = PhaseGrid(t, turns, max(int(turns[-1]), 1), 1), turns < max(int(turns[-1]), 1)
     found = current_harmonics((t, i), grid, rms(vac[whole]), float(np.mean(vac[whole] * i[whole])))
-    return LoadPoint(1.0, power_factor(vac[whole], i[whole]), found)
+    return LoadPoint(1.0, abs(power_factor(vac[whole], i[whole])), found)
 
 
 def _qualified(batch: Batch, design: Design, progress: Progress) -> Qualification:

@@ -28,7 +28,7 @@ bool kmpc_controller_set_voltage(kmpc_controller *controller, kmpc_real voltage)
     if (!steady(voltage, &current, duty))
         return false;
     targets[0] = -current / 2;
-    targets[1] = 0;
+    targets[1] = reactive_current / 2;
     targets[2] = voltage;
     targets[3] = 1 / voltage;
     for (int k = 0; k < 4; k++)
@@ -47,7 +47,7 @@ void kmpc_controller_init(kmpc_controller *controller)
     kmpc_controller_set_voltage(controller, design_voltage);
     steady(design_voltage, &current, duty);
     for (int k = 0; k < 2; k++)
-        controller->u[k] = fmin(fmax(KMPC_CURRENT_INPUT ? (k ? 0 : current) : duty[k], limits[k]), limits[2 + k]);
+        controller->u[k] = fmin(fmax(KMPC_CURRENT_INPUT ? (k ? reactive_current : current) : duty[k], limits[k]), limits[2 + k]);
     for (int k = SENT; k < TARGETS; k++)
         controller->parameters[k] = controller->u[(k - SENT) % 2];
 }

@@ -39,7 +39,7 @@ c.start_one = [zeros(states - 1, 1); chosen.constant];
 
 [targets, u] = kmpc_targets(design.voltage, c);
 if strcmp(model.inputs, 'current')
-    u = [-2 * targets(1); 0];
+    u = [-2 * targets(1); 2 * targets(2)];
 end
 u = min(max(u, targets(5:6)), targets(7:8));
 memory = struct('signals', nan(c.window, 3), 'state', zeros(states, 1), ...
@@ -77,7 +77,11 @@ moves = eye(2 * Np) - [zeros(2, 2 * Np); eye(2 * Np - 2, 2 * Np)];
 Q = diag(repmat(design.q, Np, 1));
 R = diag(repmat(design.r, Np, 1));
 H = Zu' * Q * Zu + moves' * R * moves;
-F = Zu' * Q * (Zp - repmat(reference, Np, 1)) - moves' * R(:, 1:2) * previous;
+errors = Zp - repmat(reference, Np, 1);
+if c.rig.reactive_current ~= 0 && n > states + 1
+    errors(2:4:end, states + 2) = 0;   % reactive current that the inner loop cuts at its limit is no cost
+end
+F = Zu' * Q * errors - moves' * R(:, 1:2) * previous;
 scale = max(diag(H));
 H = (H + H') / (2 * scale);
 F = F / scale;

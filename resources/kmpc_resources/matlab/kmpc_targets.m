@@ -5,5 +5,6 @@ E = c.rig.supply_peak;
 power = c.rig.conductance * voltage ^ 2 + c.rig.load_power;
 current = 4 * power / (E + sqrt(E ^ 2 - 8 * c.rig.resistance * power));
 duty = [E - c.rig.resistance * current; -c.rig.omega * c.rig.inductance * current] / voltage;
-targets = [-current / 2; 0; voltage; 1 / voltage; c.limit_offsets + c.limit_moves .* [duty; duty]; 1];
+targets = [-current / 2; c.rig.reactive_current / 2; voltage; 1 / voltage; ...
+    c.limit_offsets + c.limit_moves .* [duty; duty]; 1];
 end

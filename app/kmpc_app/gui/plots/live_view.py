@@ -15,7 +15,7 @@ from kmpc_core.inner_loop import interface
 from kmpc_core.session.run import STEP_COLUMNS
 from kmpc_core.settings.config import Config
 from kmpc_core.settings.si_prefixes import with_unit
-from kmpc_core.signals.metrics import power_factor
+from kmpc_core.signals.metrics import power_factor, power_factor_in_words, supply_current
 from kmpc_drivers.running.job import Job
 from kmpc_drivers.running.outcome import TRUE_I, TRUE_PEAK, TRUE_V, TRUE_VAC
 
@@ -56,9 +56,14 @@ def read_outs(rows: Array, steps: Array, config: Config) -> dict[str, str]:
         if steps[-1, 0] >= rows[-count, interface.T]
         else steps[-1:]
     )
+    vac, i = latest[:, TRUE_VAC], latest[:, TRUE_I]
+    if len(latest) % samples_per_period == 0:
+        vac = vac.reshape(-1, samples_per_period)
+        i = supply_current(vac, i.reshape(vac.shape), config.converter)
+    factor = power_factor(vac, i)
     return {
         "Mean voltage": f"{latest[:, TRUE_V].mean():.2f} V",
-        "Power factor": f"{power_factor(latest[:, TRUE_VAC], latest[:, TRUE_I]):.4f}",
+        "Power factor": power_factor_in_words(factor, factor),
         "Peak current": f"{np.nanmax(peaks_of(rows[-_PEAK_PERIODS * samples_per_period :], config)):.2f} A",
         "Solve time": with_unit(float(np.median(recent[:, _STEP["solve_time"]])), "s", 2),
         "Solver": status_of(steps),

@@ -14,6 +14,7 @@ from kmpc_core.control.controllers.catalogue import MODEL_INPUTS, Design, contro
 from kmpc_core.control.live_settings import (
     LOCKED,
     SET_POINT,
+    SET_POINTS,
     Acknowledgement,
     Key,
     LiveSettings,
@@ -219,7 +220,7 @@ class Studio(QObject):
         if self.live is None:
             return
         refused = {key: why for key, (number, why) in answer.refusals.items() if number > since}
-        in_force = {key: answer.values[key] for key in self.live.keys & {*refused, SET_POINT}}
+        in_force = {key: answer.values[key] for key in self.live.keys & {*refused, *SET_POINTS}}
         for key in refused:
             self._drop(key, self.live.value(key), refused[key])
         live = dataclasses.replace(

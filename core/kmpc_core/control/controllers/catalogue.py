@@ -38,6 +38,9 @@ TUNING_SECTIONS = {
 }
 """The section of the configuration that tunes each controller."""
 
+WITH_REACTIVE_POWER = ("kmpc-fast", "kmpc-paper", "energy", "pi-tuned")
+"""The controllers that follow the reactive set-point, and cancel the input capacitor's current."""
+
 OWN = "own"
 """What a user's own controller is recorded as."""
 

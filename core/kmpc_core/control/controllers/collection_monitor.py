@@ -62,10 +62,10 @@ class CollectionMonitor:
         if bus_low and (peak := np.nanmax(np.abs(rows[:, I]))) > objective.current_limit:
             self._stop(f"the bus fell below the supply peak, and the current reached {peak:.3g} A")
         if error > _MOST_BUS_ERROR:
-            limited = (
-                load.bus < objective.voltage and (rows[:, FLAGS].astype(np.int64) & int(Flag.LIMITING)).any()
-            )
-            advice = " at the current limit. Lower the load, or raise the limit" if limited else ""
+            at_limit = (rows[:, FLAGS].astype(np.int64) & int(Flag.LIMITING)).any()
+            overloaded = at_limit and (load.bus < objective.voltage or load.power < -load.error)
+            what = "load" if load.bus < objective.voltage else "source's power"
+            advice = f" at the current limit. Lower the {what}, or raise the limit" if overloaded else ""
             self._stop(
                 f"the bus moved from its set-point of {objective.voltage:g} V to {load.bus:.3g} V{advice}"
             )
@@ -73,7 +73,7 @@ class CollectionMonitor:
     def _follow(self, load: Load) -> None:
         if self._reference is None:
             self._reference, self.current = load, self.current or self._current_for(load)
-        if load.power > self._most_followed and self._balance.change(self._reference, load) > 0:
+        if abs(load.power) > self._most_followed and self._balance.change(self._reference, load) > 0:
             raise RunFault(STEADY_LOAD + (self._cause() or load_change_in_words(self._reference, load)))
         self.current += _SMOOTHING * (self._current_for(load) - self.current)
 

@@ -35,7 +35,8 @@ class FixedLaw:
 
     def retune(self, config: Config) -> None:
         point = config.operating_point
-        self._input = (point.u1, point.u2, config.objective.voltage)
+        u2 = config.reactive_current if self._mode is Mode.PI_TUNED else point.u2
+        self._input = (point.u1, u2, config.objective.voltage)
         self.setup = inner_loop_setup(config, self._mode, self._updates)
         if self._mode is Mode.PI_TUNED and config.pi_tuned.flat_top:
             self.setup = with_flat_top(self.setup, config)

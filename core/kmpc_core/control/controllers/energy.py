@@ -35,6 +35,7 @@ class EnergyNumbers(NamedTuple):
     load_samples: int
     response: float  # periods
     integral_time: float  # periods
+    reactive_current: float = 0.0  # amplitude of the cosine part
 
     @classmethod
     def of(cls, config: Config) -> Self:
@@ -52,6 +53,7 @@ class EnergyNumbers(NamedTuple):
             load_samples=max(round(tuning.load_window * count), 2),
             response=tuning.response,
             integral_time=tuning.integral_time,
+            reactive_current=config.reactive_current,
         )
 
 
@@ -112,6 +114,7 @@ class EnergyBalance:
         self._measure_supply(end)
         twice = 4 * math.pi * (end - 1) / rig.samples_per_period
         energy += load / (2 * rig.omega) * math.sin(twice)
+        energy += self._supply * rig.reactive_current / (4 * rig.omega) * math.cos(twice)
         energy += sum(self._supply * sent / 2 - load for sent in self._sent[1:]) / (frequency * self._updates)
         missing = rig.capacitance * (set_point + self._integral) ** 2 / 2 - energy
         power = load + missing * frequency / rig.response
@@ -144,19 +147,19 @@ class EnergyLaw:
         self._window = SlidingWindow(Lifting(OBSERVABLES, config.samples_per_period))
         self._lead = windows_in(config.simulator.latency, config, updates)
         self._balance = EnergyBalance(EnergyNumbers.of(config), config.operating_point.current, self._lead)
-        self._set_point = config.objective.voltage
+        self._set_point, self._reactive = config.objective.voltage, config.reactive_current
         self.setup = inner_loop_setup(config, Mode.CURRENT, updates)
         self.z = np.full(3, np.nan)
 
     def retune(self, config: Config) -> None:
-        self._set_point = config.objective.voltage
+        self._set_point, self._reactive = config.objective.voltage, config.reactive_current
         self._balance.retune(EnergyNumbers.of(config))
 
     def first_commands(self) -> list[Command]:
         return [self._command(0)]
 
     def _command(self, window: int) -> Command:
-        return Command(window, Mode.CURRENT, self._balance.amplitude, 0.0, self._set_point)
+        return Command(window, Mode.CURRENT, self._balance.amplitude, self._reactive, self._set_point)
 
     def step(self, window: int, samples: Array) -> Command:
         self.z = self._window.measure(window, samples)[:3]

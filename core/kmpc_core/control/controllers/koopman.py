@@ -20,7 +20,7 @@ MOST_FAILURES = 5  # steps in a row without a solution
 def nominal_input(model: KoopmanModel, config: Config) -> Array:
     """The design's steady input, brought within the input limits."""
     point, limits = config.operating_point, config.limits(model.inputs)
-    nominal = (point.u1, point.u2) if model.inputs == "duty" else (point.current, 0.0)
+    nominal = (point.u1, point.u2) if model.inputs == "duty" else (point.current, config.reactive_current)
     return np.asarray(np.clip(nominal, *np.transpose([limits.u1, limits.u2])))
 
 

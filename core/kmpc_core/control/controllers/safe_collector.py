@@ -36,7 +36,7 @@ def check_room_to_excite(config: Config) -> None:
     """From the design values, so before anything is energised."""
     ripple = _ripple(config)
     sines = np.abs(np.sin(2 * math.pi * np.arange(len(ripple)) / len(ripple)))
-    peak = float((config.operating_point.current * sines + ripple).max())
+    peak = float((abs(config.operating_point.current) * sines + ripple).max())
     usable = (1 - _LEAST_ROOM) * _CURRENT_CEILING * (1 - config.device.guard_margin)
     if peak > usable * config.objective.current_limit:
         raise InputError(
@@ -111,8 +111,8 @@ class SafeCollector(Collector):
         elif whole:
             angle = 2 * math.pi * np.arange(len(samples)) / len(samples)
             signal = samples[:, MU if self._mode is Mode.DUTY else I]
-            if self._mode is Mode.DUTY:  # the PI's duty is reported as applied, half a carrier period on
-                angle += self.setup.omega / (2 * self._config.converter.switching_frequency)
+            if self._mode is Mode.DUTY:  # the PI's duty is reported as applied, half a control period on
+                angle += self.setup.omega / (2 * self._config.converter.interrupt_frequency)
             self._settled_inputs.append(
                 2 / len(samples) * np.array([signal @ np.sin(angle), signal @ np.cos(angle)])
             )

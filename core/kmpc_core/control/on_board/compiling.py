@@ -61,7 +61,10 @@ def _header(design: Design) -> Header:
     if model is None:
         numbers = energy.EnergyNumbers.of(config)._asdict()
         most = numbers.pop("most_current")
-        return header._replace(u1_min=-most, u1_max=most, **numbers)
+        reactive = numbers.pop(
+            "reactive_current"
+        )  # the law answers u2 = 0, which these limits move to the target
+        return header._replace(u1_min=-most, u1_max=most, u2_min=reactive, u2_max=reactive, **numbers)
     limits = config.limits("current")
     return header._replace(
         products=chosen.products,
@@ -119,7 +122,7 @@ def _why_not(design: Design) -> str:
 class _Picks:
     """Matrices that take each of the model's quantities from the board's memory: the new z, then the parameters."""
 
-    def __init__(self, model: KoopmanModel, header: Header) -> None:
+    def __init__(self, model: KoopmanModel, header: Header, reactive_current: float) -> None:
         self._model, self._header = model, header
         sizes = [header.measured, *header.sizes]
         new, targets, past, inputs, self.disturbances = np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
@@ -136,7 +139,7 @@ class _Picks:
         self.inputs = np.split(inputs, len(inputs) // 2)  # newest first
         self.targets = np.zeros((9, sum(sizes)))  # the limits among them do not move the free minimum
         self.targets[[0, 2, 3]] = -current / 2, voltage + base * self._one, inverse + self._one / base
-        self.targets[-1] = self._one
+        self.targets[1], self.targets[-1] = reactive_current / 2 * self._one, self._one
 
     def _true_z(self, rows: Array) -> Array:
         """The board takes the base voltage off the averages, before it forms their products."""
@@ -189,7 +192,8 @@ def _compiled(design: Design) -> ParameterTable:
     ]
     if model is not None:
         check_model_fits(model, design.config)
-        picks, problems = _Picks(model, header), condense(model, design.config, header.delay)
+        picks = _Picks(model, header, design.config.reactive_current)
+        problems = condense(model, design.config, header.delay)
         if any(_is_too_fine(problem.H) for problem in problems):
             raise _UnfitError("r1 or r2 is too small beside the other weights for single precision")
         parts += [_tables(model, header, picks, update, problem) for update, problem in enumerate(problems)]
@@ -200,7 +204,7 @@ def _compiled(design: Design) -> ParameterTable:
 
 
 def compile_table(design: Design) -> ParameterTable:
-    """It does not depend on the set-point. Raises `InputError` for a design that the board cannot run."""
+    """It does not depend on the voltage set-point. Raises `InputError` for a design that the board cannot run."""
     try:
         return _compiled(design)
     except _UnfitError as reason:

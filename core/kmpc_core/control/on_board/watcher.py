@@ -12,6 +12,8 @@ from kmpc_core.control.on_board.compiling import compile_table, setup_for
 from kmpc_core.inner_loop.interface import Command, Mode
 from kmpc_core.settings.config import Config
 
+_IN_THE_TABLE = ("fast_tuning", "energy", "reactive_current")
+
 
 class BoardStep(NamedTuple):
     """A board's answer to one window, in the order of a run's steps."""
@@ -27,7 +29,7 @@ class BoardStep(NamedTuple):
 
 
 class Watcher:
-    """Its commands carry the set-point alone. A new tuning makes a new `table`, for the driver to send."""
+    """Its commands carry the set-point alone. A new tuning or reactive power makes a new `table`."""
 
     status = Status.NO_QP
     finished = False
@@ -38,7 +40,7 @@ class Watcher:
 
     def retune(self, config: Config) -> None:
         before, design = self._design.config, replace(self._design, config=config)
-        if (config.fast_tuning, config.energy) != (before.fast_tuning, before.energy):
+        if any(getattr(config, name) != getattr(before, name) for name in _IN_THE_TABLE):
             self.table = compile_table(design)
         self._design = design
 

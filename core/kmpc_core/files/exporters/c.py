@@ -96,6 +96,7 @@ def _headers(design: Design) -> tuple[str, str]:
             for key in ("supply_peak", "omega", "inductance", "resistance", "conductance", "load_power")
         },
         "design_voltage": config.objective.voltage,
+        "reactive_current": config.reactive_current,
         "limit_offsets": offsets,
         "limit_moves": moves,
         "lifting": lifting.weights,

@@ -31,4 +31,5 @@ def rig_numbers(config: Config) -> dict[str, float]:
         "control_frequency": rig.interrupt_frequency,
         "supply_peak": rig.supply_peak,
         "omega": rig.omega,
+        "reactive_current": config.reactive_current,
     }

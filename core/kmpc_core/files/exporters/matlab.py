@@ -109,7 +109,13 @@ def _left_out(config: Config) -> list[str]:
     """The settings in force that kmpc_simulate does not have."""
     parts = config.converter.model_dump(include=set(PARTS), exclude_defaults=True)
     simulator = config.simulator.model_dump(exclude=set(_NO_IMPERFECTIONS), exclude_defaults=True)
-    return [*parts, *simulator, *(f"mismatch.{key}" for key in config.mismatch.model_dump(exclude_none=True))]
+    events = ["the scenario's changes of reactive_power"] * (len(config.reactive_powers) > 1)
+    return [
+        *parts,
+        *simulator,
+        *events,
+        *(f"mismatch.{key}" for key in config.mismatch.model_dump(exclude_none=True)),
+    ]
 
 
 def _design_fields(design: Design, session: Session) -> dict[str, Any]:
@@ -145,7 +151,7 @@ def _design_fields(design: Design, session: Session) -> dict[str, Any]:
         "flat_level": config.flat_level,
         "limit_includes_ripple": config.device.limit_includes_ripple,
         "left_out": _left_out(config),
-        "rig": rig_numbers(config),
+        "rig": {**rig_numbers(config), "topology": config.converter.topology},
         "duration": config.scenario.duration,
         "events": np.array(events, dtype=np.float64).reshape(-1, len(_EVENT_COLUMNS)),
     }

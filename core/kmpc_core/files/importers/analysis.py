@@ -16,11 +16,14 @@ from kmpc_core.signals.finding import Finding
 from kmpc_core.signals.harmonics import Harmonics, current_harmonics
 from kmpc_core.signals.health.check import Stretch, checked_periods, checked_recording, whole_periods
 from kmpc_core.signals.health.power_flow import NO_CURRENT, bus_confirms_power, flows_out
-from kmpc_core.signals.metrics import harmonics, power_factor, rms
+from kmpc_core.signals.metrics import harmonics, power_factor, power_factor_in_words, reactive_power, rms
 from kmpc_core.signals.recording import Recording
 
 _SAMPLES_PER_PERIOD = 200
 REVERSED_PROBE = "power flows out of the rectifier, so the current probe is probably reversed"
+_INTO_A_SOURCE = (
+    "power flows into the rectifier though its load is negative, so the current probe is probably reversed"
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,7 +32,8 @@ class Analysis:
 
     frequency: float
     periods: int
-    power_factor: float  # NaN, like the current's THD, if there is too little current
+    # Its magnitude, but negative with `reversed_probe`. NaN, like the current's THD, if there is too little current.
+    power_factor: float
     current_thd: float
     voltage_thd: float
     supply_rms: float
@@ -41,6 +45,7 @@ class Analysis:
     warnings: tuple[str, ...]
     harmonics: Harmonics
     findings: tuple[Finding, ...]  # the faults among the warnings
+    reactive_power: float = math.nan  # positive when the current lags
 
     def in_words(self) -> dict[str, str]:
         distortion = f"THD {self.current_thd:.1%}, " * math.isfinite(self.current_thd)
@@ -49,7 +54,7 @@ class Analysis:
             "Supply": f"{self.supply_rms:.4g} V rms, THD {self.voltage_thd:.1%}",
             "Current": f"{self.current_rms:.4g} A rms, {distortion}peak {self.peak_current:.4g} A",
             "Power": f"{self.power:.4g} W",
-            "Power factor": f"{self.power_factor:.4f}" if math.isfinite(self.power_factor) else "n/a",
+            "Power factor": power_factor_in_words(self.power_factor, self.power),
             **({"DC voltage": f"{self.dc_voltage:.4g} V"} if math.isfinite(self.dc_voltage) else {}),
         }
 
@@ -88,10 +93,11 @@ def analyze(capture: Capture, probes: Mapping[str, Probe], *, mend: bool = False
     spectra = [current_harmonics(s.signals["i"], s.grid, rms(vac), power) for s in stretches]
     currents = _pooled(stretches, [np.array(found.currents) for found in spectra])
     spectrum = dataclasses.replace(spectra[0], currents=tuple(currents.tolist()), is_noise=is_noise)
+    factor = math.nan if is_noise else power_factor(vac, i)
     return Analysis(
         frequency=_frequency(stretches),
         periods=len(vac),
-        power_factor=math.nan if is_noise else power_factor(vac, i),
+        power_factor=factor if reversed_probe else abs(factor),
         current_thd=spectrum.thd,
         voltage_thd=_voltage_thd(stretches),
         supply_rms=rms(vac),
@@ -108,6 +114,7 @@ def analyze(capture: Capture, probes: Mapping[str, Probe], *, mend: bool = False
         ),
         findings=tuple(findings),
         harmonics=spectrum,
+        reactive_power=reactive_power(vac, i),
     )
 
 
@@ -145,14 +152,17 @@ def to_recording(
         raise InputError(f"{capture.name}: {error}{hint}") from None
     or_phase = "" if "vac" in probes else ", or correct the phase"
     waves = whole_periods(recording)
-    is_reversed = len(waves["i"]) > 0 and flows_out(waves) and not bus_confirms_power(waves)
+    has_source = config.operating_point.power < 0
+    as_rectifier = {**waves, "i": -waves["i"]} if has_source else waves
+    is_reversed = len(waves["i"]) > 0 and flows_out(as_rectifier) and not bus_confirms_power(waves)
     if is_reversed and "vac" in probes and np.nanmean(recording.vac * recording.mu) < 0:
         raise InputError(
             f"{capture.name}: both the current and the duty oppose the supply, so its probe is probably reversed: "
             "give vac a negative factor"
         )
     if is_reversed:
-        raise InputError(f"{capture.name}: {REVERSED_PROBE}: give i a negative factor{or_phase}")
+        why = _INTO_A_SOURCE if has_source else REVERSED_PROBE
+        raise InputError(f"{capture.name}: {why}: give i a negative factor{or_phase}")
     if abs(np.nanmean(recording.mu)) > 0.25:
         raise InputError(f"{capture.name}: mu looks like a duty from 0 to 1: give it factor 2 and offset -1")
     if not in_amperes and np.nansum(recording.u1) < 0:

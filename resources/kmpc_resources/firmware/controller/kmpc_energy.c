@@ -41,7 +41,8 @@ float kmpc_energy_answer(kmpc_energy *law, const kmpc_table *table, const kmpc_h
     const float supply = kmpc_max(measured, table->supply_peak / 2);
     float energy;
     const float load = fit_load(table, history, &energy);
-    energy += load / (2 * table->omega) * wave.sine;
+    /* Take out the ripple of the active and of the reactive power. Both limits of u2 are the reactive current. */
+    energy += (load * wave.sine + supply * table->lowest[1] / 2 * wave.cosine) / (2 * table->omega);
     const float missing = stored(table, set_point - table->base_voltage + law->integral, 0) - energy;
     const float power = load + missing * table->omega / (KMPC_TWO_PI * table->response);
     const float amplitude = 2 * power / (supply - table->resistance * 2 * load / supply) -

@@ -163,6 +163,13 @@ class RunTab(Tab):
         if set_points and set_points[-1] == current.objective.voltage != run.config.objective.voltage:
             stale = outdated(run.config, current, sections, "this run", but=("objective", "voltage"))
             return stale or "The set-point was changed during this run."
+        reactive = [event.reactive_power for event in run.events if event.reactive_power is not None]
+        if (
+            reactive
+            and reactive[-1] == current.objective.reactive_power != run.config.objective.reactive_power
+        ):
+            stale = outdated(run.config, current, sections, "this run", but=("objective", "reactive_power"))
+            return stale or "The reactive power was changed during this run."
         return outdated(run.config, current, sections, "this run")
 
     def _show_live(self) -> None:

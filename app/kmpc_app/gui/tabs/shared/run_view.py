@@ -27,6 +27,8 @@ _HEADINGS = {
     "guard_time": "Limiter\nacted",
 }
 _MEANINGS = {
+    "power_factor": "At the supply, before t = 0. Reverse: the power flows into the supply.",
+    "reactive_power": "At the supply, before t = 0; positive when the current lags.",
     "peak_current": "The largest magnitude of the current after t = 0.",
     "recovery_time": "From the end of the last event until the mean of the bus stays within 1% of its final value.",
     "periods_over_current_limit": "Supply periods after t = 0 in which the current passed its limit.",
@@ -48,6 +50,8 @@ class MetricsTable(Table):
         headings = _HEADINGS | (
             {"peak_current": "Peak with\nripple"} if all(map(figures.counts_ripple, runs)) else {}
         )
+        if any(run.config.objective.reactive_power for run in runs):
+            headings["reactive_power"] = "Reactive\npower"
         rows = metrics_table(runs, list(headings), with_bound=with_bound)[1]
         # The published figures are too wide for their columns in words.
         rows = [[name, *(cell.replace("about ", "≈ ") for cell in cells)] for name, *cells in rows]

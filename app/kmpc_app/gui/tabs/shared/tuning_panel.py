@@ -48,7 +48,7 @@ class TuningPanel(Page):
         self._forms: dict[str, QWidget] = {}
         self._layout = QVBoxLayout(self)
         self._layout.setContentsMargins(0, 0, 0, 0)
-        objective = Form(studio, "objective", ["voltage", "current_limit"])
+        objective = Form(studio, "objective", ["voltage", "reactive_power", "current_limit"])
         for widget in (
             self.controller,
             self.model,

@@ -91,7 +91,7 @@ class ScenarioEditor(Page):
     def _first_value(self, kind: str) -> float:
         """What a new event starts with: the design value or, for a fault of the supply, the value in its preset."""
         config = self.studio.config
-        values = dict(config.converter) | {"voltage": config.objective.voltage}
+        values = dict(config.converter) | dict(config.objective)
         for name in RIDE_THROUGHS:
             values |= scenario_preset(name, config).events[0].changes
         return float(values[kind])
