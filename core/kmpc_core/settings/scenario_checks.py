@@ -12,11 +12,11 @@ _SLIGHT = 0.02  # of the power at the limit
 
 
 @functools.cache
-def _preset_scenarios() -> list[tuple[str, float, tuple[Event, ...]]]:
+def _preset_scenarios() -> list[tuple[str, float, str, tuple[Event, ...]]]:
     """Each rig preset's title and power, with each of its scenarios. Any rig can dump its load."""
     rigs = {title: rig_preset(name) for name, title in RIGS.items()}
     return [
-        (title, abs(rig.power_at_limit), scenario_preset(name, rig).events)
+        (title, abs(rig.power_at_limit), name, scenario_preset(name, rig).events)
         for title, rig in rigs.items()
         for name in SCENARIOS
         if name != "dump"
@@ -49,8 +49,9 @@ def scenario_warnings(config: Config) -> list[str]:
         "Choose a scenario preset, or edit the events.",
     )
     warnings = late_event_warnings(config)
-    for title, power, events in _preset_scenarios():
-        if events == scenario.events and max(power, ours) > _OTHER_SCALE * min(power, ours):
+    for title, power, name, events in _preset_scenarios():
+        other_scale = max(power, ours) > _OTHER_SCALE * min(power, ours)
+        if other_scale and events == scenario.events != scenario_preset(name, config).events:
             return [
                 *warnings,
                 f"The scenario is another rig's ({title}), so it does not test this one. {remedy}",

@@ -6,6 +6,7 @@ import numpy as np
 
 from kmpc_core.arrays import Progress, no_progress
 from kmpc_core.control.controllers.catalogue import Design
+from kmpc_core.control.on_board.processor_load import ProcessorLoad
 from kmpc_core.control.review import Finding, Review, review_design
 from kmpc_core.errors import InputError, RunFault
 from kmpc_core.session.run import Run
@@ -50,4 +51,6 @@ def review(design: Design, progress: Progress = no_progress) -> Review:
     scenario = [
         Finding("Scenario", "warning", text) for text in scenario_warnings(config) + power_warnings(config)
     ]
-    return Review([*closed_loop, *problem.findings, *scenario], problem.poles)
+    load = ProcessorLoad.of(design)
+    processor = Finding("Processor load", "good" if load.fits else "warning", load.text)
+    return Review([*closed_loop, *problem.findings, processor, *scenario], problem.poles)
