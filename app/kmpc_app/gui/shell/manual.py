@@ -13,6 +13,7 @@ PAGES = (
     "walk-through",
     "commissioning",
     "estimation",
+    "topologies",
     "qualify",
     "method",
     "inner-loop",
