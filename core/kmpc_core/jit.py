@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 import llvmlite.binding
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 Record = Any
 """One element of a structured array: named, mutable state that compiled code can share with Python."""
@@ -27,7 +28,7 @@ _SOURCES = [
 ]
 _REVISION = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES if path.exists()))
 # Fused multiply-adds and reciprocals save a sixth of the time. NaN and infinities keep their meaning.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "arcp"}}
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "arcp"}, "no_cfunc_wrapper": True}
 
 
 def kernel(function: _Function) -> _Function:
@@ -55,14 +56,20 @@ def bound(entry: _Function, *example: Any) -> _Function:
     return cast(_Function, dispatcher.compile(tuple(numba.typeof(argument) for argument in example)))
 
 
+def _for_kernels(function: _Function, **options: bool) -> _Function:
+    """`njit` would compile it, and all that it calls, again for each constant that it is passed."""
+    vars(function)["py_func"] = function  # where numba keeps the uncompiled function
+    return cast(_Function, register_jitable(**_OPTIONS, **options)(function))
+
+
 def inner(function: _Function) -> _Function:
     """Compile a function that only kernels call."""
-    return cast(_Function, numba.njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)(function))
+    return _for_kernels(function, forceinline=True)
 
 
 def subroutine(function: _Function) -> _Function:
     """As `inner`, for one too large to be copied to each place that calls it."""
-    return cast(_Function, numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function))
+    return _for_kernels(function)
 
 
 def record_type(floats: str, integers: str = "", **arrays: tuple[int, ...]) -> np.dtype[np.void]:
