@@ -14,7 +14,7 @@ import numpy as np
 from kmpc_app.bench.result import Result, is_installed, seconds_of
 from kmpc_core.control.controllers.catalogue import Design
 from kmpc_core.files.importers.recordings import read_recording
-from kmpc_core.files.session_file import load_session, save_session
+from kmpc_core.files.session_file import load_session, write_session
 from kmpc_core.modelling.identification import identify
 from kmpc_core.session.session import Session
 from kmpc_core.settings.config import Config
@@ -97,7 +97,7 @@ def long_run() -> list[Result]:
         sessions = [Session().added(read_journal(folder / f"{seconds}").run()) for seconds in lengths]
         paths = [folder / f"{seconds}.mat" for seconds in lengths]
         saving = seconds_of(
-            *(partial(save_session, s, path) for s, path in zip(sessions, paths, strict=True)), rounds=3
+            *(partial(write_session, s, path) for s, path in zip(sessions, paths, strict=True)), rounds=3
         )
         opening = seconds_of(*(partial(load_session, path) for path in paths), rounds=3)
     return [
