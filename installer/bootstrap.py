@@ -17,6 +17,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+sys.path.insert(0, str(ROOT / "resources"))  # its modules need only the standard library too
 
 # Where every dependency has a wheel. check_wheels.py holds this to the truth.
 PYTHONS = ("3.11", "3.12", "3.13", "3.14")
@@ -69,7 +70,6 @@ def install_system_packages(command: list[str]) -> bool:
 def prepare_qt(*, on_screen: bool) -> bool:
     if sys.platform != "linux":
         return True
-    sys.path.insert(0, str(ROOT / "resources"))
     from kmpc_resources.qt_libraries import missing_packages_command
 
     command = missing_packages_command(ctypes.CDLL, on_screen=on_screen)
@@ -90,12 +90,24 @@ def make_environment() -> bool:
     )
 
 
+def has_library() -> bool:
+    """Of the firmware's present C. With a compiler it is built now, which needs no network."""
+    from kmpc_resources import native_library
+
+    try:
+        native_library.library()
+    except native_library.NoCompiler:
+        return False
+    except native_library.BuildError as error:
+        raise SystemExit(f"K-MPC Studio cannot be set up: {error}") from None
+    return True
+
+
 def install(target: str) -> bool:
-    """Skipped while the project's dependencies, its place and its C are what they were."""
+    """Skipped while the project's dependencies and its place are what they were, and its library is built."""
     recipe = f"{ROOT}{target}".encode() + (ROOT / "pyproject.toml").read_bytes()
-    recipe += b"".join(path.read_bytes() for path in sorted((ROOT / "resources").rglob("*.[ch]")))
     stamp = VENV / f"installed-{hashlib.sha256(recipe).hexdigest()[:16]}"
-    if not stamp.exists():
+    if not (has_library() and stamp.exists()):
         lack, has_compiler = lack_of_wheels(), any(map(shutil.which, ("cc", "gcc", "clang", "cl")))
         if lack:
             print(

@@ -18,7 +18,7 @@ from pathlib import Path
 import nptdms
 import openpyxl
 
-_PATIENCE = 90.0  # s
+_PATIENCE = 300.0  # s
 
 
 def wait_for(condition: Callable[[], object], what: str) -> None:
@@ -33,12 +33,23 @@ def xdotool(*arguments: str) -> str:
     return subprocess.run(["xdotool", *arguments], capture_output=True, text=True, check=False).stdout.strip()
 
 
-def run_live(bundle: Path, home: Path, environment: dict[str, str]) -> None:
+def run_live(
+    command: list[str], home: Path, environment: dict[str, str], screenshot: Path | None = None
+) -> None:
+    """Open demo.mat in the window, run its controller, and save."""
     session = home / "demo.mat"
     written = session.stat().st_mtime_ns
-    with subprocess.Popen([bundle / "kmpc-studio", session], env=environment) as window:
+    nowhere = subprocess.DEVNULL  # as from a menu; errors.log has what goes wrong
+    with subprocess.Popen(
+        [*command, session.name], env=environment, cwd=home, stdin=nowhere, stdout=nowhere, stderr=nowhere
+    ) as window:
         try:
-            wait_for(lambda: xdotool("search", "--name", "^demo.mat"), "the window did not open the session")
+            wait_for(
+                lambda: window.poll() is not None or xdotool("search", "--name", "^demo.mat"),
+                "the window did not open the session",
+            )
+            if window.returncode is not None:
+                raise SystemExit(f"FAILED: the window ended with status {window.returncode}")
             identifier = xdotool("search", "--name", "^demo.mat").split()[0]
             xdotool(
                 "windowfocus", "--sync", identifier, "sleep", "1", "key", "ctrl+5", "sleep", "2", "key", "F5"
@@ -47,6 +58,8 @@ def run_live(bundle: Path, home: Path, environment: dict[str, str]) -> None:
                 lambda: any(file.stat().st_size > 1.5e6 for file in home.glob("**/samples.f64")),
                 "nothing ran",
             )
+            if screenshot:
+                subprocess.run(["import", "-window", "root", screenshot], check=True)
             xdotool("key", "F5")
             wait_for(lambda: "*" in xdotool("getwindowname", identifier), "the run did not stop")
             xdotool("key", "ctrl+s")
@@ -74,6 +87,27 @@ def write_native_files(folder: Path) -> list[Path]:
     return list(folder.glob("f.*"))
 
 
+def check_exports(kmpc: Callable[..., bytes], home: Path) -> None:
+    """Of demo.mat. They also show what became of the live run."""
+    kmpc("run", "--controller", "kmpc-fast", "--out", "fast.mat")
+    kmpc("export", "fast.mat", "--to", "firmware", "--out", "firmware")
+    for form, out in (("csv", "csv"), ("pdf", "report.pdf"), ("matlab", "matlab"), ("c", "c")):
+        kmpc("export", "demo.mat", "--to", form, "--out", out)
+    for name in ("firmware/kmpc_firmware.c", "report.pdf", "matlab/kmpc_step.m", "c/kmpc_controller.h"):
+        if not (home / name).stat().st_size:
+            raise SystemExit(f"FAILED: {name} is empty")
+    kmpc("identify", "csv/recording-1-Training.csv", "--out", "again.mat")
+    live = list(csv.DictReader((home / "csv" / "index.csv").read_text("utf-8-sig").splitlines()))[-1]
+    print("Live run:", live, flush=True)
+    if (
+        live["name"] != "kmpc-paper 2"
+        or live["fault"]
+        or float(live["power_factor"]) < 0.97
+        or any(home.glob("**/errors.log"))
+    ):
+        raise SystemExit("FAILED: the live run did not regulate")
+
+
 def main(bundle: Path) -> None:
     with tempfile.TemporaryDirectory() as name:
         home = Path(name)
@@ -88,19 +122,8 @@ def main(bundle: Path) -> None:
             if json.loads(kmpc("inspect", path.name, "--json"))["channels"][0]["max"] != 3:
                 raise SystemExit(f"FAILED: {path.name} was misread")
         print("Qualified:", json.loads(kmpc("qualify", "--controller", "kmpc-fast", "--json"))["passed"])
-        run_live(bundle, home, environment)
-        for form, out in (("csv", "csv"), ("pdf", "report.pdf"), ("matlab", "matlab"), ("c", "c")):
-            kmpc("export", "demo.mat", "--to", form, "--out", out)
-        kmpc("identify", "csv/recording-1-Training.csv", "--out", "again.mat")
-        live = list(csv.DictReader((home / "csv" / "index.csv").read_text("utf-8-sig").splitlines()))[-1]
-        print("Live run:", live)
-        if (
-            live["name"] != "kmpc-paper 2"
-            or live["fault"]
-            or float(live["power_factor"]) < 0.97
-            or list(home.glob("**/errors.log"))
-        ):
-            raise SystemExit("FAILED: the live run did not regulate")
+        run_live([str(bundle / "kmpc-studio")], home, environment)
+        check_exports(kmpc, home)
     print("The bundle works.")
 
 

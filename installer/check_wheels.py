@@ -9,6 +9,8 @@ from bootstrap import PLATFORMS, PYTHONS, ROOT
 from packaging.requirements import Requirement
 from packaging.version import Version
 
+from kmpc_resources.native_library import ZIG
+
 TARGETS = {
     "win32": "x86_64-pc-windows-msvc",
     "darwin": "aarch64-apple-darwin",
@@ -17,6 +19,7 @@ TARGETS = {
 
 
 def resolved(python: str, system: str, *options: str) -> dict[str, Version]:
+    """The project's dependencies, and the compiler that its build fetches where there is none."""
     command = [
         sys.executable,
         "-m",
@@ -24,12 +27,13 @@ def resolved(python: str, system: str, *options: str) -> dict[str, Version]:
         "pip",
         "compile",
         "pyproject.toml",
+        "-",
         "--quiet",
         "--system-certs",
         *options,
     ]
     command += ["--only-binary", ":all:", "--python-version", python, "--python-platform", TARGETS[system]]
-    result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
+    result = subprocess.run(command, cwd=ROOT, input=ZIG, capture_output=True, text=True, check=False)
     if result.returncode:
         sys.exit(f"Python {python} on {system} cannot install from wheels:\n{result.stderr}")
     return {name: Version(version) for name, version in re.findall(r"(?m)^([\w.-]+)==(\S+)", result.stdout)}

@@ -7,7 +7,8 @@ from pathlib import Path
 
 def log_error(details: str) -> Path | None:
     """Returns the log, or None if even that failed."""
-    with contextlib.suppress(OSError, ImportError):  # a broken installation is one thing to report
+    # A broken installation is one thing to report. Without the firmware's library, the import is a RuntimeError.
+    with contextlib.suppress(OSError, ImportError, RuntimeError):
         from kmpc_core.version import __version__
         from kmpc_drivers.running.recovery import state_folder
 

@@ -4,6 +4,7 @@ A library is named after the sources that went into it. So after an edit it is n
 """
 
 import contextlib
+import ctypes
 import hashlib
 import importlib.util
 import os
@@ -12,23 +13,31 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 _ROOT = Path(__file__).parent
 FOLDER = _ROOT / "built"
+ZIG = "ziglang>=0.17,<0.18"  # its options change between releases
 _FOR_A_PORT = ("kmpc_firmware.c", "kmpc_built_in.c")
 # Without fused multiply-adds, every processor rounds as the microcontroller does.
 _FLAGS = ("-std=c99", "-O2", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden", "-shared")
 _SUFFIXES = {"win32": ".dll", "darwin": ".dylib"}
+_TRIAL = "#include <math.h>\nfloat trial(float x) { return sinf(x); }\n"
 
 
 class BuildError(RuntimeError):
-    """The library is missing, and cannot be built."""
+    """The library cannot be built or loaded. The message is one line."""
+
+
+class NoCompiler(BuildError):
+    """Installing again helps, since the wheel's build fetches a compiler."""
 
 
 def firmware_files() -> list[Path]:
     """Every source and header of the firmware. Their names are unique, so they can share one folder."""
-    return sorted((_ROOT / "firmware").rglob("*.[ch]"), key=lambda path: path.name)
+    found = (_ROOT / "firmware").rglob("[!.]*.[ch]")  # editors and macOS leave hidden files beside them
+    return sorted(found, key=lambda path: path.name)
 
 
 def _inputs() -> list[Path]:
@@ -37,74 +46,77 @@ def _inputs() -> list[Path]:
 
 def file_name(platform: str = sys.platform) -> str:
     digest = hashlib.sha256(" ".join(_FLAGS).encode())
-    for path in _inputs():
-        digest.update(path.name.encode() + path.read_bytes())
+    try:
+        for path in _inputs():
+            digest.update(path.name.encode() + path.read_bytes().replace(b"\r\n", b"\n"))
+    except OSError as error:
+        raise BuildError(f"the firmware's source {error.filename} cannot be read: {error.strerror}") from None
     return f"kmpc_firmware_{digest.hexdigest()[:16]}{_SUFFIXES.get(platform, '.so')}"
 
 
+def _compile(compiler: Sequence[str], inputs: Sequence[str | Path], output: Path, platform: str) -> None:
+    flags = _FLAGS if platform == "win32" else (*_FLAGS, "-fPIC")
+    done = subprocess.run(
+        [*compiler, *flags, *inputs, "-lm", "-o", output],
+        capture_output=True,
+        text=True,
+        errors="replace",
+        check=False,
+    )
+    if done.returncode:
+        lines = done.stderr.strip().splitlines() or [f"{compiler[0]} ended with status {done.returncode}"]
+        first_error = next((line for line in lines if "error:" in line or "undefined" in line), lines[-1])
+        raise BuildError(f"the firmware's C does not compile: {first_error}")
+
+
+def _works(compiler: Sequence[str]) -> bool:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:  # Windows keeps a loaded library
+        source, output = Path(folder, "trial.c"), Path(folder, "trial.library")
+        source.write_text(_TRIAL)
+        try:
+            _compile(compiler, [source], output, sys.platform)
+            ctypes.CDLL(str(output))
+        except (BuildError, OSError):
+            return False
+    return True
+
+
 def system_compiler() -> list[str] | None:
-    """One that can link a library. On a Mac without the developer tools, `cc` exists but cannot."""
+    """One whose libraries this Python can load. CC may name a cross-compiler, and a Mac's `cc` may be a stub."""
     named = shlex.split(os.environ.get("CC", ""), posix=os.name != "nt")
-    for command in ([named] if named else []) + [["cc"], ["gcc"], ["clang"]]:
-        if shutil.which(command[0]):
-            with tempfile.TemporaryDirectory() as folder:
-                Path(folder, "trial.c").write_text(
-                    "#include <math.h>\nfloat trial(float x) { return sinf(x); }\n"
-                )
-                trial = [
-                    *command,
-                    *_FLAGS,
-                    *_platform_flags(sys.platform),
-                    "trial.c",
-                    "-lm",
-                    "-o",
-                    "trial.out",
-                ]
-                if subprocess.run(trial, cwd=folder, capture_output=True, check=False).returncode == 0:
-                    return command
-    return None
+    candidates = (named, ["cc"], ["gcc"], ["clang"])
+    return next((each for each in candidates if each and shutil.which(each[0]) and _works(each)), None)
 
 
-def zig_compiler() -> list[str] | None:
+def zig_compiler(target: str = "native") -> list[str] | None:
     """The compiler in the `ziglang` wheel, which also builds for other platforms."""
-    return [sys.executable, "-m", "ziglang", "cc"] if importlib.util.find_spec("ziglang") else None
-
-
-def _platform_flags(platform: str) -> list[str]:
-    return [] if platform == "win32" else ["-fPIC"]
+    if not importlib.util.find_spec("ziglang"):
+        return None
+    # By default it would use every instruction that this very processor has.
+    return [sys.executable, "-m", "ziglang", "cc", "-target", target, "-mcpu=baseline", "-s"]
 
 
 def build(folder: Path = FOLDER, compiler: list[str] | None = None, platform: str = sys.platform) -> Path:
     """Returns the library, which replaces any that was built there from other sources."""
-    # zig would otherwise use every instruction that this very processor has.
-    compiler = compiler or system_compiler() or ((zig := zig_compiler()) and [*zig, "-mcpu=baseline"])
-    if not compiler:
-        raise BuildError(
-            "the firmware's library has not been built from these C sources, and no C compiler was found. "
-            "In a checkout, run installer/bootstrap.py again; otherwise install K-MPC Studio again"
-        )
     target, inputs = folder / file_name(platform), _inputs()
     sources = [path for path in inputs if path.suffix == ".c" and path.name not in _FOR_A_PORT]
     includes = sorted({f"-I{path.parent}" for path in inputs})
     try:
+        if not (compiler := compiler or system_compiler() or zig_compiler()):
+            raise NoCompiler(
+                "the firmware's library has not been built from these C sources, and no C compiler was found. "
+                "In a checkout, run installer/bootstrap.py again; otherwise install K-MPC Studio again"
+            )
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder) as scratch:  # several processes may build at once
             output = Path(scratch, target.name)
-            command = [
-                *compiler,
-                *_FLAGS,
-                *_platform_flags(platform),
-                *includes,
-                *sources,
-                "-lm",
-                "-o",
-                output,
-            ]
-            done = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False)
-            if done.returncode:
-                raise BuildError(f"the firmware's C does not compile:\n{done.stderr.strip()}")
+            _compile(compiler, [*includes, *sources], output, platform)
+            if file_name(platform) != target.name:
+                raise BuildError("the firmware's C changed while it was being compiled: try again")
             if not target.exists():
-                output.replace(target)
+                # A copy, since on Windows a moved file stays as private as its temporary folder.
+                shutil.copy(output, copy := Path(f"{scratch}.part"))
+                copy.replace(target)
     except OSError as error:
         raise BuildError(f"the firmware's library cannot be built in {folder}: {error.strerror}") from None
     for old in folder.glob(f"kmpc_firmware_*{target.suffix}"):
@@ -115,6 +127,17 @@ def build(folder: Path = FOLDER, compiler: list[str] | None = None, platform: st
 
 
 def library() -> Path:
-    """The library of the present sources, built now if need be."""
+    """The library of the present sources, built now if need be. Nothing is written if it exists."""
     found = FOLDER / file_name()
-    return found if found.exists() else build()
+    return found if os.path.exists(found) else build()  # noqa: PTH110 - Path raises on an unreadable folder
+
+
+def load() -> ctypes.CDLL:
+    path = library()
+    try:
+        return ctypes.CDLL(str(path))
+    except OSError as error:
+        cause = str(error.__cause__ or error).removeprefix(f"{path}: ")
+        raise BuildError(
+            f"the firmware's library {path} cannot be loaded ({cause}): delete it, and install K-MPC Studio again"
+        ) from None

@@ -6,7 +6,8 @@ import sys
 import traceback
 from collections.abc import Sequence
 
-from kmpc_app.cli.alert import alert
+from kmpc_app.cli.alert import alert, say
+from kmpc_resources import native_library
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -27,14 +28,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if message and sys.stderr is None:
         alert(message)
     elif message:
-        from kmpc_app.cli.output import say
-
         say(message)
     return status
 
 
 def _run(arguments: Sequence[str]) -> tuple[int, str]:
     """The exit status, and why it is not 0."""
+    try:
+        native_library.load()  # without it, kmpc_core cannot even be imported
+    except native_library.BuildError as error:
+        return 1, str(error)
+    except KeyboardInterrupt:
+        return 130, ""
+
     from kmpc_app.cli.parser import parse
     from kmpc_core.errors import InputError, RunFault
     from kmpc_core.files.importers.capture import AmbiguousFile

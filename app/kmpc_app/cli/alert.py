@@ -1,4 +1,4 @@
-"""Telling the user of an error when the program has no console, as under kmpc-studio.exe."""
+"""Telling the user of an error, even with a broken installation or, as under kmpc-studio.exe, with no console."""
 
 import contextlib
 import ctypes
@@ -8,6 +8,13 @@ from kmpc_app.error_log import log_error
 
 _TITLE = "K-MPC Studio cannot start"
 _WINDOWS_ERROR_ICON = 0x10
+
+
+def say(message: str) -> None:
+    """One line on standard error. A console that has gone must not keep work from being saved."""
+    if sys.stderr is not None:
+        with contextlib.suppress(OSError):
+            print("kmpc:", " ".join(message.splitlines()), file=sys.stderr)
 
 
 def alert(message: str, details: str = "") -> None:

@@ -4,11 +4,11 @@ import contextlib
 import dataclasses
 import json
 import math
-import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from kmpc_app.cli.alert import say as say
 from kmpc_core.errors import InputError
 from kmpc_core.estimation.estimator import Estimate
 from kmpc_core.files.outputs import backed_up, backup_path
@@ -22,13 +22,6 @@ from kmpc_core.settings.converter import Converter
 from kmpc_core.signals.harmonics import CLASSES, Harmonics
 
 _FIRST_REPORT, _REPORT_INTERVAL = 2.0, 5.0  # s
-
-
-def say(message: str) -> None:
-    """One line on standard error. A console that has gone must not keep work from being saved."""
-    if sys.stderr is not None:
-        with contextlib.suppress(OSError):
-            print("kmpc:", " ".join(message.splitlines()), file=sys.stderr)
 
 
 def warn(messages: Iterable[str]) -> None:
