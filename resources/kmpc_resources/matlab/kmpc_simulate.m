@@ -5,6 +5,7 @@ function result = kmpc_simulate(design, settling_periods)
 %
 % The plant has the design values and dead time, but no noise, and none of the settings named in design.left_out.
 % The inner loop measures the supply exactly, closes a phase jump in about a period, and rests during a dropout.
+% A totem-pole gives only the supply's polarity, and opens every switch for one control period when that changes.
 % design.events has rows of [time, load_power, conductance, supply_rms, frequency, voltage, dropout, phase_jump];
 % NaN is no change. result.i_peak is the largest |i| since the previous sample, with the switching ripple.
 if nargin < 2
@@ -13,7 +14,14 @@ end
 [c, memory] = kmpc_design(design);
 rig = design.rig;
 N = design.model.samples_per_period;
-ticks = max(round(rig.switching_frequency / (rig.frequency * N)), 1);   % carrier periods in a sample
+ticks = max(round(rig.control_frequency / (rig.frequency * N)), 1);   % control periods in a sample
+% The bridge switches between the levels centre - swing and centre + swing, where centre has the duty's sign.
+swing = 1 / (1 + ~strcmp(rig.topology, 'bipolar'));
+centre = 1 - swing;
+ripple_frequency = rig.switching_frequency * (1 + strcmp(rig.topology, 'unipolar'));
+ripple_per_volt = 1 / (4 * swing * rig.inductance * ripple_frequency);
+has_slow_leg = strcmp(rig.topology, 'totem-pole');
+[lowest, highest] = deal(has_slow_leg - 1, 1);   % of the duty
 present = [rig.load_power, rig.conductance, rig.supply_rms, rig.frequency, design.voltage];
 count = c.hop * ceil((settling_periods + design.duration * rig.frequency) * N / c.hop);
 rows = zeros(count, 6);
@@ -47,10 +55,14 @@ for k = 1:count
         h = 1 / (present(4) * N * ticks * (1 + slip));
         wave = u(1) * sin(theta) + u(2) * cos(theta);
         vac = E * sin(theta(2) + lead);
-        ripple = v * (1 - min((vac / v) ^ 2, 1)) / (4 * rig.inductance * rig.switching_frequency);
+        switching = supplied;
+        if has_slow_leg && highest ~= (vac >= 0)
+            [lowest, highest, switching] = deal(-double(vac < 0), double(vac >= 0), false);
+        end
+        ripple = v * ripple_per_volt * (swing ^ 2 - (min(abs(vac) / v, 1) - centre) ^ 2);
         level = max(design.guard_level - design.limit_includes_ripple * ripple, 0);
-        signs = min(max((i + [-ripple, ripple]) * rig.inductance / (v * rig.dead_time + eps), -1), 1);
-        dead = rig.dead_time * rig.switching_frequency * sum(signs);
+        signs = min(max((i + [-ripple, ripple]) * rig.inductance / (swing * v * rig.dead_time + eps), -1), 1);
+        dead = swing * rig.dead_time * ripple_frequency * sum(signs);
         holding = (vac - rig.resistance * i) / v - dead;   % the duty that keeps i as it is
         per_ampere = rig.inductance / (h * v);
         mu = wave(2);
@@ -61,13 +73,13 @@ for k = 1:count
         if design.guard
             mu = min(max(mu, holding - 0.3 * per_ampere * (level - i)), holding + 0.3 * per_ampere * (level + i));
         end
-        mu = min(max(mu, -1), 1) * supplied;
+        mu = min(max(mu, lowest), highest) * switching;
         if tick == 0
             rows(k, :) = [t, i, v, E * sin(theta(1) + lead), mu, max(peak, abs(i))];
             peak = 0;
         end
-        s = min(max(mu + dead, -1), 1);
-        if ~supplied   % the diodes take the current to zero
+        s = min(max(mu + dead, lowest), highest);
+        if ~switching   % the diodes take the current to zero
             s = min(max(per_ampere * i, -1), 1);
         end
         drain = present(2) * v + present(1) / v;
@@ -75,7 +87,7 @@ for k = 1:count
         change = h * (vac - rig.resistance * i - s * halfway) / (rig.inductance + h * rig.resistance / 2);
         v = v + h * (s * (i + change / 2) - drain) / rig.capacitance;
         i = i + change;
-        peak = max(peak, abs(i) + supplied * v * (1 - s ^ 2) / (4 * rig.inductance * rig.switching_frequency));
+        peak = max(peak, abs(i) + switching * v * ripple_per_volt * (swing ^ 2 - (abs(s) - centre) ^ 2));
         lead = lead - 2 * pi * present(4) * h * slip;
         t = t + h;
     end
