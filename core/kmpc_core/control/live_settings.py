@@ -55,6 +55,8 @@ class LiveSettings:
                 raise InputError(LOCKED)
             if key == SET_POINT:
                 envelope.check_set_point(value)
+            elif key == REACTIVE_POWER:
+                envelope.check_reactive_power(value)
             elif key[0] == "link" and value != self.value(key):
                 envelope = envelope.with_trip(key[1], value, self.value(SET_POINT))
         return replace(self, config=with_values(self.config, values), envelope=envelope)
@@ -95,4 +97,5 @@ def stays_armed(armed: Config, now: Config) -> bool:
         (now.converter, now.device, now.link) == (armed.converter, armed.device, armed.link)
         and now.objective.current_limit == envelope.current_limit
         and envelope.lowest_voltage <= min(set_points) <= max(set_points) <= envelope.highest_voltage
+        and max(map(abs, now.reactive_powers)) <= envelope.reactive_power
     )

@@ -220,7 +220,9 @@ class Config(Settings):
     @property
     def envelope(self) -> Envelope:
         """What a run under these settings may do. It covers the set-points of the scenario."""
-        return Envelope.around(self.set_points, self.converter, self.objective, self.link)
+        return Envelope.around(
+            self.set_points, self.converter, self.objective, self.link, self.reactive_powers
+        )
 
     def on_hardware(self) -> Self:
         """With what a board always gets: the current limiter, safe collection, and the link's delay in every design."""

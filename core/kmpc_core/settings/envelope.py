@@ -1,5 +1,6 @@
 """The bounds that a live bridge keeps, from arming to its stop."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -7,6 +8,7 @@ from typing import Self
 from kmpc_core.errors import InputError
 from kmpc_core.settings.converter import Converter, Objective
 from kmpc_core.settings.link import Link
+from kmpc_core.settings.reactive_power import rated_apparent_power
 
 _CURRENT_TRIP, _VOLTAGE_TRIP = 1.5, 1.25  # of the limit, and of the highest set-point
 _ROOM_UNDER_TRIP, _ROOM_OVER_CREST = 1.1, 1.05  # for the bus's ripple, overshoot and dip
@@ -23,9 +25,17 @@ class Envelope:
     current_limit: float  # A
     trip_current: float
     trip_voltage: float
+    reactive_power: float = math.inf  # var, of the set-point's magnitude
 
     @classmethod
-    def around(cls, set_points: Sequence[float], rig: Converter, objective: Objective, link: Link) -> Self:
+    def around(
+        cls,
+        set_points: Sequence[float],
+        rig: Converter,
+        objective: Objective,
+        link: Link,
+        reactive_powers: Sequence[float] = (),
+    ) -> Self:
         trip_voltage = link.trip_voltage or _VOLTAGE_TRIP * max(set_points)
         lowest = float(f"{_ROOM_OVER_CREST * rig.supply_peak:.3g}")
         return cls(
@@ -34,12 +44,15 @@ class Envelope:
             current_limit=objective.current_limit,
             trip_current=link.trip_current or _CURRENT_TRIP * objective.current_limit,
             trip_voltage=trip_voltage,
+            reactive_power=max(
+                [float(f"{rated_apparent_power(rig, objective):.3g}"), *map(abs, reactive_powers)]
+            ),
         )
 
     def __str__(self) -> str:
         return (
             f"set-point {self.lowest_voltage:g} to {self.highest_voltage:g} V, limit {self.current_limit:g} A, "
-            f"trips at {self.trip_current:g} A and {self.trip_voltage:g} V"
+            f"trips at {self.trip_current:g} A and {self.trip_voltage:g} V, reactive power ±{self.reactive_power:g} var"
         )
 
     def with_trip(self, name: str, level: float | None, set_point: float) -> Self:
@@ -56,6 +69,12 @@ class Envelope:
         if self.trip_voltage <= self.highest_voltage:
             raise InputError(
                 f"link.trip_voltage ({self.trip_voltage:g} V) must be above the set-point ({self.highest_voltage:g} V)"
+            )
+
+    def check_reactive_power(self, power: float) -> None:
+        if abs(power) > self.reactive_power:
+            raise InputError(
+                f"during this run the reactive power must be within ±{self.reactive_power:g} var"
             )
 
     def check_set_point(self, voltage: float) -> None:

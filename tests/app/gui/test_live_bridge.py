@@ -224,7 +224,10 @@ def test_a_live_bridge_keeps_what_was_armed(user, tmp_path):
     bar, before = user.window.bar, user.studio.config
     user.choose(bar.target, "Stand-in")
     user.click(bar.arm)
-    assert bar.envelope.text() == "set-point 41.6 to 54.5 V, limit 4 A, trips at 6 A and 60 V"
+    assert (
+        bar.envelope.text()
+        == "set-point 41.6 to 54.5 V, limit 4 A, trips at 6 A and 60 V, reactive power ±79.2 var"
+    )
     user.type("objective.voltage", "480")
     assert not user.bridge.armed and "Disarmed" in user.window.notice.text
     user.type("objective.voltage", "48")

@@ -94,3 +94,13 @@ def test_the_bus_tells_an_inverter_from_a_reversed_probe(seed):
     log = Log(seed)
     with pytest.raises(InputError, match="current probe is probably reversed"):
         imported(log, i=-log.i)
+
+
+def test_a_negative_design_load_vouches_for_reverse_power_on_a_still_bus(seed):
+    log = Log(seed, direction=-1)
+    source = log.config.changed(converter={"conductance": 0.0, "load_power": -500.0})
+    still = log.v.mean() + 0.1 * log.random.standard_normal(len(log.t))
+    recording = recording_from_arrays(log.t, **log.signals(v=still), config=source)
+    assert np.nanmean(recording.vac * recording.i) < 0
+    with pytest.raises(InputError, match="though its load is negative"):
+        recording_from_arrays(log.t, **log.signals(i=-log.i), config=source)

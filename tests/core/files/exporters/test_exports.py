@@ -212,3 +212,14 @@ def test_csv_keeps_every_digit_and_runs_no_formula(full_session, tmp_path):
     original, back = session.recordings[2], read_recording(tmp_path / index[2]["file"])
     assert back.inputs == "current"
     np.testing.assert_array_equal([back.i, back.u1], [original.i, original.u1])
+
+
+def test_c_and_octave_keep_the_reactive_set_point(fast_model, tmp_path):
+    config = Config().changed(objective={"reactive_power": 24.0}, scenario={"settle": 0.06, "duration": 0.08})
+    run = run_scenario(config, "kmpc-fast", fast_model)
+    assert np.median(run.steps["u2"]) == pytest.approx(-24.0 * 2**0.5 / 28, rel=0.1)
+    assert replay_in_c(run, tmp_path)[0] < 1e-6
+    export_matlab(Session(runs=(run,)), tmp_path / "matlab")
+    octave("[s, d] = kmpc_load(); u = kmpc_replay(d{end}, s.runs{1}); save -v7 u.mat u", tmp_path / "matlab")
+    replayed = scipy.io.loadmat(tmp_path / "matlab" / "u.mat")["u"]
+    np.testing.assert_allclose(replayed, np.column_stack([run.steps["u1"], run.steps["u2"]]), atol=1e-6)
