@@ -22,7 +22,7 @@ from kmpc_app.gui.widgets.parts import Choice, Notice, Section, button, column, 
 from kmpc_core.modelling.compatibility import data_mismatches
 from kmpc_core.session.comparison import overlay_warnings
 from kmpc_core.settings.config import Config, InputKind
-from kmpc_core.settings.converter import PARTS, Converter, half_ripple, power_at_current
+from kmpc_core.settings.converter import PARTS, Converter, power_at_current
 from kmpc_core.settings.presets import RIGS, rig_preset
 from kmpc_core.settings.si_prefixes import with_unit
 from kmpc_core.signals.diagnosis import explained_fault
@@ -54,9 +54,10 @@ _SHOWN_PERIODS = 25
 def _operating_point_text(config: Config) -> str:
     point, rig, objective = config.operating_point, config.converter, config.objective
     most = power_at_current(rig, config.largest_sinusoid)
+    ripple = rig.modulation.largest_half_ripple(objective.voltage, rig.inductance)
     return (
         f"Operating point\nCurrent amplitude Id = {with_unit(point.current, 'A')}\n"
-        f"Current ripple up to ±{with_unit(half_ripple(rig, objective.voltage, 0.0), 'A', 2)}\n"
+        f"Current ripple up to ±{with_unit(ripple, 'A', 2)}\n"
         f"Nominal u = ({point.u1:.4f}, {point.u2:.4f})\nBus ripple ±{with_unit(point.ripple, 'V', 3)}\n"
         f"Load {with_unit(point.power, 'W', 3)} of {with_unit(most, 'W', 3)} at the limit"
     )
