@@ -34,6 +34,12 @@ from kmpc_drivers.running.job import Job, Measuring
 if TYPE_CHECKING:
     from kmpc_app.gui.plots.scope import Scope
 
+_COMPENSATORS = [
+    "inductance_estimation",
+    "dead_time_compensation",
+    "current_sensor_compensation",
+    "voltage_sensor_compensation",
+]
 _RECIPES: dict[tuple[str, InputKind], str] = {
     ("safe", "current"): "Safe, for kmpc-fast",
     ("safe", "duty"): "Safe, for kmpc-paper",
@@ -111,6 +117,7 @@ class CollectTab(Tab):
             Section("Excitation", lambda: column(self.recipe, self.recipe_warning, self._amplitude, lengths)),
             Section("Simulator", lambda: Form(studio, "simulator", simulator), opened=False),
             Section("Sampling and current limiter", lambda: self._inner_loop, opened=False),
+            Section("Compensators", lambda: Form(studio, "device", _COMPENSATORS), opened=False),
         ]
         importing = button(
             "Import…",
