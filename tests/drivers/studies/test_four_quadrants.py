@@ -1,6 +1,7 @@
 """Reverse power, the reactive set-point and the input capacitor, through the firmware's inner loop."""
 
 import math
+import runpy
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ from kmpc_drivers.running.job import Job
 from kmpc_drivers.running.loop import Loop, Retune
 from kmpc_drivers.running.outcome import MemoryLog
 from kmpc_drivers.studies.qualifying import steady_point
+from support import ROOT
 
 RATING = 60.0  # W, of the paper's rig
 FOLLOWERS = ("kmpc-fast", "energy", "pi-tuned")
@@ -141,3 +143,33 @@ def test_a_source_that_the_limit_cannot_return_is_named():
         scenario={"duration": 0.5, "events": [{"time": 0.01, "load_power": -200.0}]},
     )
     assert "Lower the source's power" in run_scenario(config, "energy").warnings[0]
+
+
+def missed(reason):
+    return pytest.mark.xfail(strict=True, raises=AssertionError, reason=reason)
+
+
+@pytest.fixture(scope="module")
+def charger():
+    """The totem-pole of the manual's table."""
+    config = runpy.run_path(str(ROOT / "docs" / "scripts" / "four_quadrants.py"))["CHARGER"]
+    return config.changed(
+        converter={"topology": "totem-pole", "control_frequency": 32.5e3, "load_power": 3300.0},
+        scenario={"settle": 0.3},
+    )
+
+
+@pytest.mark.parametrize(
+    "controller", ["energy", pytest.param("pi-tuned", marks=missed("the bus falls below the supply peak"))]
+)
+def test_a_totem_pole_reverses_in_one_step(charger, controller):
+    events = [{"time": 0.034, "load_power": -2640.0}, {"time": 0.234, "load_power": 3300.0}]
+    run = run_scenario(charger.changed(scenario={"duration": 0.35, "events": events}), controller)
+    assert not run.fault and run.metrics.peak_current <= 28.0
+
+
+@pytest.mark.parametrize("reactive", [-660.0, pytest.param(660.0, marks=missed("THD is about 6%"))])
+def test_reactive_power_on_a_totem_pole(charger, reactive):
+    config = charger.changed(converter={"load_power": 2640.0}, objective={"reactive_power": reactive})
+    metrics = run_scenario(config, "energy").metrics
+    assert metrics.reactive_power == pytest.approx(reactive, abs=66.0) and metrics.current_thd <= 0.05
