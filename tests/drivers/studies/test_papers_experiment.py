@@ -31,10 +31,11 @@ def test_the_papers_scenario(seed):
     [("ida-pbc", -1.1, 0.988, 23, 0.051), ("pi", 0.0, 0.988, 6.2, 0.020)],
 )
 def test_the_papers_baselines(model, name, error, power_factor, peak, recovery):
-    metrics = run_scenario(Config().changed(simulator={"model": model}), name).metrics
+    run = run_scenario(Config().changed(simulator={"model": model}), name)
+    metrics = run.metrics
     assert metrics.voltage_error == pytest.approx(error, abs=0.06)
     assert metrics.power_factor == pytest.approx(power_factor, abs=0.002)
-    assert metrics.peak_current == pytest.approx(peak, rel=0.03)
+    assert np.abs(run.i[run.t > 0]).max() == pytest.approx(peak, rel=0.02)  # the prototype's have no ripple
     assert metrics.recovery_time == pytest.approx(recovery, abs=0.002)
 
 
