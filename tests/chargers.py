@@ -61,10 +61,10 @@ def on_the_bench(name, load=0.5, seed=0):
     return as_on_a_board(config, seed)
 
 
-def nameplate(true, **changes):
+def nameplate(true):
     """All that commissioning is told."""
     keys = {"supply_rms", "frequency", "topology", "switching_frequency", "control_frequency"}
-    converter = true.converter.model_dump(include=keys) | {"conductance": 0.0} | changes
+    converter = true.converter.model_dump(include=keys) | {"conductance": 0.0}
     return Config(converter=converter, objective=true.objective, scenario={"events": ()})
 
 

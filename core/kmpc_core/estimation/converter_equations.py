@@ -50,7 +50,7 @@ class Scales(NamedTuple):
     current: float  # the limit
     modulation: Modulation
     control: float  # the control frequency
-    skips_crossings: bool = False  # even without a slow leg
+    skips_crossings: bool | None = None  # by default, if the modulation has a slow leg
     priors: tuple[tuple[str, Figure], ...] = ()  # coefficients of the inductor's equation, from other data
 
     @property
@@ -101,7 +101,7 @@ class Signals:
         current_limit: float,
         most_samples: int = MOST_SAMPLES,
         *,
-        skips_crossings: bool = False,
+        skips_crossings: bool | None = None,
     ) -> None:
         count = data.samples_per_period
         used = slice(min(data.periods * count, most_samples // count * count))
@@ -115,7 +115,7 @@ class Signals:
         self.mu = self.mu - early * np.gradient(self.mu)
         self.count, self.frequency = count, data.frequency
         self._modulation, self._limit = modulation, current_limit
-        self._skips_crossings = skips_crossings or modulation.has_slow_leg
+        self._skips_crossings = modulation.has_slow_leg if skips_crossings is None else skips_crossings
         self._crossing = math.ceil(_CROSSING_PERIODS * data.frequency * count / control_frequency)  # samples
         # Of a current loop's reference: its steps (A), most of whose duty falls between samples, and the rest.
         u1, u2 = (u[used] if data.inputs == "current" else np.zeros(len(self.i)) for u in (data.u1, data.u2))

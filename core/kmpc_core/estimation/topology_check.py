@@ -19,18 +19,18 @@ from kmpc_core.settings.modulation import Topology
 from kmpc_core.signals.recording import Waveforms
 
 _LEAST_PREFERENCE = 0.5
+_CLEARLY_BETTER = 0.92  # a ratio of residuals: a smaller difference may be an error of both models
 _SIGNIFICANCE = 5.0  # standard deviations
 _BLOCKS = 16
 _USUAL_RESIDUAL = 6.0  # of the median
 
 
 def _residuals(data: Waveforms, config: Config, topology: Topology) -> Array:
-    """Away from the zero crossings (V), so that each topology is judged on the same samples."""
+    """In volts. Each topology is judged on the same samples: those in which the inner loop let the duty act."""
     scales, _ = scales_of([data], config)
     modulation = dataclasses.replace(scales.modulation, topology=topology)
-    signals, _, figures, known, _ = solve(
-        [data], scales._replace(modulation=modulation, skips_crossings=True)
-    )
+    scales = scales._replace(modulation=modulation, skips_crossings=scales.modulation.has_slow_leg)
+    signals, _, figures, known, _ = solve([data], scales)
     return residuals(signals, figures, known)
 
 
@@ -42,14 +42,16 @@ def _preference(first: Array, second: Array) -> Figure:
     smaller = np.minimum(np.abs(first), np.abs(second))
     usual = smaller <= _USUAL_RESIDUAL * np.nanmedian(smaller)
     first, second = first[usual], second[usual]
-    gains = np.array([part.mean() for part in np.array_split(second**2 - first**2, _BLOCKS)])
-    gains /= np.mean((second - first) ** 2) + 1e-30
-    return Figure(float(gains.mean()), float(gains.std(ddof=1)) / math.sqrt(_BLOCKS))
+    blocks = np.array_split(np.array([second**2 - first**2, (second - first) ** 2 + 1e-30]), _BLOCKS, axis=1)
+    gains, differences = np.array([block.sum(axis=1) for block in blocks]).T
+    preference = float(gains.sum() / differences.sum())
+    return Figure(preference, float(np.linalg.norm(gains - preference * differences) / differences.sum()))
 
 
 def _rules_out(first: Array, second: Array) -> bool:
     preference, deviation = _preference(first, second)
-    return preference > max(_LEAST_PREFERENCE, _SIGNIFICANCE * deviation)
+    better = np.nanmean(np.abs(first)) < _CLEARLY_BETTER * np.nanmean(np.abs(second))
+    return bool(better and preference > max(_LEAST_PREFERENCE, _SIGNIFICANCE * deviation))
 
 
 def other_topologies(data: Waveforms, config: Config) -> list[Topology]:

@@ -10,6 +10,7 @@ from kmpc_core.errors import RunFault
 from kmpc_core.session.run import CLEARLY_OVER, Run
 from kmpc_core.session.session import Session
 from kmpc_core.settings.config import Config
+from kmpc_core.settings.reactive_power import displacement_factor
 from kmpc_core.settings.scenario import Mismatch
 from kmpc_core.signals.diagnosis import explained_fault
 from kmpc_core.signals.metrics import FAR_FROM_SET_POINT
@@ -38,7 +39,8 @@ def as_on_board(design: Design, *, holds_controller: bool) -> Design:
 def _sound(run: Run) -> bool:
     config, metrics = run.config, run.metrics
     loaded = abs(config.operating_point.current) > _LOADED * config.objective.current_limit
-    clean = metrics.current_thd <= _MOST_THD and metrics.power_factor >= _LEAST_POWER_FACTOR
+    least = _LEAST_POWER_FACTOR * displacement_factor(metrics.power, config.objective)
+    clean = metrics.current_thd <= _MOST_THD and abs(metrics.power_factor) >= abs(least)
     return clean or not loaded
 
 
