@@ -6,6 +6,7 @@ from kmpc_core import Config, Session, export
 from kmpc_core.control.controllers.catalogue import Design
 from kmpc_core.control.on_board.processor_load import MOST_QP_WORK, ProcessorLoad
 from kmpc_core.settings.presets import rig_preset
+from kmpc_drivers import review
 from kmpc_resources import ROOT
 
 UNDIVIDED = rig_preset("on-board-charger").changed(converter={"control_frequency": None})
@@ -52,6 +53,13 @@ def test_the_export_shows_the_load_and_warns(tmp_path):
     assert "170 MHz Cortex-M4F at a control frequency of 65 kHz" in exported.summary
     assert any("Set the control frequency to 32.5 kHz" in note for note in exported)
     assert "The estimated processor load is" in (tmp_path / "kmpc_built_in.c").read_text()
+
+
+def test_design_review_shows_the_load():
+    for clock, verdict in ((170e6, "good"), (60e6, "warning")):
+        config = Config(link={"processor_clock": clock}, scenario={"settle": 0.2, "duration": 0.1})
+        (finding,) = (each for each in review(config, "energy") if each.topic == "Processor load")
+        assert finding.verdict == verdict and f"{clock / 1e6:g} MHz" in finding.text
 
 
 def test_the_cap_on_the_qp_is_the_firmwares():

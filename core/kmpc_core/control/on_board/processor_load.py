@@ -20,19 +20,20 @@ MOST_QP_WORK = 39_000  # KMPC_MOST_QP_WORK, past which the firmware cuts a QP sh
 _INTERRUPT, _POLL = 1300, 125  # in each control period
 _SAMPLE, _FRAME_SENT, _FRAME_RECEIVED = 1300, 1200, 1800
 _SAMPLES_PER_FRAME = 10
+_BURST = 12_000  # frames that the link has delayed, and delivers together
 _STEPS_PER_INPUT = 1.5  # of the QP
 
 
 def _qp_work(planned: int) -> float:
     """After a large step of the load, when each planned input reaches a limit, and some leave it and come back."""
     steps = [
-        260 + 46 * (planned - active) + active * (36 + 4 * planned - active) for active in range(planned)
+        390 + 46 * (planned - active) + active * (36 + 4 * planned - active) for active in range(planned)
     ]
     return min(_STEPS_PER_INPUT * sum(steps), MOST_QP_WORK + max(steps))
 
 
 def _update_work(config: Config, controller: str, chosen: Observables) -> float:
-    """What a controller on the board adds to each update."""
+    """What a controller on the board adds to each update, without a QP."""
     count = config.samples_per_period
     span, averages = count // (1 if chosen.window == "period" else 2), len(harmonics_of(chosen))
     measuring = 600 + averages * (200 + 7 * span)
@@ -42,7 +43,7 @@ def _update_work(config: Config, controller: str, chosen: Observables) -> float:
     disturbances = measured + span * chosen.updates_per_period // count
     parameters = TARGET_WORDS + measured * (chosen.delays + 1) + 2 * (chosen.input_delays + 1) + disturbances
     products = disturbances * (measured + parameters) + planned * parameters
-    return measuring + 1000 + 4.5 * products + _qp_work(planned)
+    return measuring + 1000 + 4.5 * products
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,8 @@ class ProcessorLoad:
         work += math.ceil(samples / _SAMPLES_PER_FRAME) * (_FRAME_SENT + _FRAME_RECEIVED)
         if self.controller in FOR_THE_BOARD:
             work += _update_work(config, self.controller, self.observables)
-        return work
+        qp = _qp_work(2 * config.fast_tuning.horizon) if self.controller == "kmpc-fast" else 0
+        return work + max(qp, _BURST)  # both are rare, and seldom coincide
 
     @property
     def share(self) -> float:

@@ -5,6 +5,7 @@
 #ifndef KMPC_MOST_QP_WORK
 #define KMPC_MOST_QP_WORK 39000 /* instructions, about */
 #endif
+#define CALLS 130       /* instructions from the main loop to each piece, and back */
 #define TOLERANCE 2e-6f /* of the range of u1 */
 
 static float inverse_at(const float *inverse, uint32_t row, uint32_t column)
@@ -159,7 +160,7 @@ int32_t kmpc_box_qp_work(kmpc_box_qp *qp)
         qp->state = KMPC_QP_CUT_SHORT;
         return 20;
     }
-    const int32_t cost = qp->leaving >= 0 ? release(qp) : advance(qp);
+    const int32_t cost = CALLS + (qp->leaving >= 0 ? release(qp) : advance(qp));
     qp->spent += cost;
     return cost;
 }
