@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 sys.path.append(str(Path(__file__).parents[2] / "tests"))
-from chargers import CURRENT_LIMIT, DESIGNS, commissioned, nameplate, on_the_bench, steady_run
+from charger_cases import CURRENT_LIMIT, DESIGNS, commissioned, nameplate, on_the_bench, steady_run
 
 LOADS = (0.1, 0.3, 1.0)
 

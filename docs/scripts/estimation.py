@@ -10,7 +10,8 @@ from kmpc_core import InputError, RunFault
 from kmpc_core.settings.converter import Converter
 
 sys.path.append(str(Path(__file__).parents[2] / "tests"))
-from measured_cases import SIMULATED, as_file, converter, errors, foreign
+from conditions import bridge_mixture
+from measured_cases import SIMULATED, as_file, converter, errors, foreign, survey
 
 MAIN = ("inductance", "capacitance", "resistance")
 FIRST_SEED = 100
@@ -24,6 +25,10 @@ def cases(seed):
                 yield f"{kind}, as a file", as_file(data)
         except (InputError, RunFault) as error:
             print(f"Seed {seed} has no {kind}: {error}", file=sys.stderr)
+    try:
+        yield "survey, any topology and divider", survey(bridge_mixture(seed))
+    except (InputError, RunFault) as error:
+        print(f"Seed {seed} has no survey of another bridge: {error}", file=sys.stderr)
     yield "another simulator under PI loops", foreign(seed)
     yield "the same with a pulsing load", foreign(seed, pulsing=True)
 

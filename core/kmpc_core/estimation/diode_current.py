@@ -27,7 +27,7 @@ def _pulses(data: Recording, known: Known, bend: float) -> list[Equations]:
     """For each pulse: its flux (V s), and what that is made of, each about its mean."""
     half, interval = data.samples_per_period // 2, 1 / (data.samples_per_period * data.frequency)
     across = np.abs(known["gain"] * data.vac + known["lag"] * np.gradient(data.vac) / interval) - data.v
-    found = []
+    found: list[Equations] = []
     for start in range(0, len(data.t) - half + 1, half):
         i, voltage = np.abs(data.i[start : start + half]), across[start : start + half]
         if not (np.isfinite(i + voltage).all() and i.max() > _CLEAR_OF_NOISE * known["current limit"]):

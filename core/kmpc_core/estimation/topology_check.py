@@ -5,7 +5,6 @@ inductor's equation is fitted for each topology, and the residuals are compared.
 """
 
 import dataclasses
-import math
 from typing import get_args
 
 import numpy as np

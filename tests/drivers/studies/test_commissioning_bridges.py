@@ -2,7 +2,7 @@
 
 import pytest
 
-from chargers import CURRENT_LIMIT, commissioned, nameplate, on_the_bench, steady_run
+from charger_cases import CURRENT_LIMIT, commissioned, nameplate, on_the_bench, steady_run
 from conditions import row
 from kmpc_drivers import commission
 
