@@ -12,8 +12,10 @@ from kmpc_resources import ROOT
 PAGES = (
     "walk-through",
     "commissioning",
+    "estimation",
     "qualify",
     "method",
+    "inner-loop",
     "paper",
     "results",
     "hardware",
