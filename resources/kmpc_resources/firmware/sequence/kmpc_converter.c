@@ -68,7 +68,8 @@ void kmpc_converter_step(kmpc_converter *converter, const kmpc_readings *raw)
     kmpc_inner_loop_measure(loop, setup, &protection->readings, sequence->ready && !protection->fault);
     if (sequence->stage != KMPC_STAGE_OFF && sequence->stage != KMPC_STAGE_RUN)
         kmpc_sequence_advance(sequence, setup, protection, loop);
-    if (sequence->stage == KMPC_STAGE_RUN)
+    /* A new current reference waits for an interrupt without a sample, which is shorter. */
+    if (sequence->stage == KMPC_STAGE_RUN && !(loop->sampling == 1 && loop->laws.mode == KMPC_CURRENT))
         take_commands(converter);
     converter->bridge = kmpc_sequence_act(sequence, setup, protection, loop);
 }
