@@ -59,6 +59,7 @@ def run_live(
                 "nothing ran",
             )
             if screenshot:
+                time.sleep(10)  # for the first plots to be drawn
                 subprocess.run(["import", "-window", "root", screenshot], check=True)
             xdotool("key", "F5")
             wait_for(lambda: "*" in xdotool("getwindowname", identifier), "the run did not stop")

@@ -19,7 +19,7 @@ PIP = (sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check")
 PYTHON_VERSION = "3.11"
 # Later releases call functions that Wine 8 lacks, and so does Qt when it reads the desktop's settings.
 PINS = ("pydantic==2.7.0", "PySide6-Essentials==6.8.3")
-WINDOW = (
+WITH_QT = (
     "import sys; from PySide6.QtWidgets import QApplication; QApplication.setDesktopSettingsAware(False); "
     "from kmpc_app.cli import main; sys.exit(main())"
 )
@@ -65,14 +65,21 @@ def check(python: Path, home: Path, screenshot: Path) -> None:
 
     def run(*command: str) -> bytes:
         """Through pipes, since under Wine 8 Python cannot start on a stream that is one of Linux's files."""
-        done = subprocess.run(command, env=environment, cwd=home, input=b"", capture_output=True, check=False)
-        if done.returncode:
-            printed = (done.stdout + done.stderr).decode(errors="replace")
-            raise SystemExit(f"FAILED: {' '.join(command[2:])}\n{printed}")
-        return done.stdout
+        pipe = subprocess.PIPE
+        with subprocess.Popen(
+            command, env=environment, cwd=home, stdin=pipe, stdout=pipe, stderr=subprocess.STDOUT
+        ) as process:
+            assert process.stdout
+            process.wait()  # not for the pipe's end: Wine's desktop inherits it, and may outlive the command
+            os.set_blocking(process.stdout.fileno(), False)
+            printed: bytes = process.stdout.read() or b""
+        if process.returncode:
+            raise SystemExit(f"FAILED: {' '.join(command[2:])}\n{printed.decode(errors='replace')}")
+        return printed
 
     def kmpc(*arguments: str) -> bytes:
-        return run(*windows_python, "-m", "kmpc_app", *arguments)
+        program = ("-c", WITH_QT) if "pdf" in arguments else ("-m", "kmpc_app")
+        return run(*windows_python, *program, *arguments)
 
     try:
         (home / "wine").mkdir(exist_ok=True)
@@ -82,7 +89,7 @@ def check(python: Path, home: Path, screenshot: Path) -> None:
                 command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True
             )
         print(kmpc("demo", "--out", "demo.mat").decode(errors="replace"), flush=True)
-        run_live([*windows_python, "-c", WINDOW], home, environment, screenshot)
+        run_live([*windows_python, "-c", WITH_QT], home, environment, screenshot)
         check_exports(kmpc, home)
         print(run(*windows_python, on_windows(HERE / "check_windows_console.py")).decode(errors="replace"))
     finally:
