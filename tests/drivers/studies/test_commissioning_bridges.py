@@ -21,7 +21,6 @@ def test_a_totem_pole_with_a_divided_interrupt_from_its_nameplate():
     assert run.thd <= 0.05 and run.power_factor >= 0.98
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="the current loop excites the input filter")
 def test_the_on_board_charger_draws_a_clean_current_at_light_load():
     config = on_the_bench("On-board charger", 0.3).changed(scenario={"settle": 0.6, "duration": 0.02})
     assert run_scenario(config, "pi-tuned").metrics.current_thd <= 0.05

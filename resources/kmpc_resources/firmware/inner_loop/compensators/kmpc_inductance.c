@@ -12,17 +12,22 @@
 #define DITHER_PER_DEVIATION 0.1f
 #define MOST_DITHER_DUTY 0.06f
 
-static void publish(kmpc_inductance *estimator, const kmpc_setup *setup, float v)
+/* The standard deviation of a + b x. */
+static float deviation_at(const kmpc_inductance *estimator, float x)
 {
-    const float a = estimator->a, b = kmpc_max(estimator->b, 0);
-    const float variance =
-        estimator->variance_a + AT_LEVEL * (2 * estimator->covariance + AT_LEVEL * estimator->variance_b);
-    const float deviation = sqrtf(kmpc_max(variance, 0));
+    return sqrtf(kmpc_positive(estimator->variance_a + x * (2 * estimator->covariance + x * estimator->variance_b)));
+}
+
+/* The dither follows the uncertainty at the present `loading`, x. At light load no dither could show the saturation,
+ * and it would only ring an input filter. */
+static void publish(kmpc_inductance *estimator, const kmpc_setup *setup, float v, float loading)
+{
+    const float a = estimator->a, b = kmpc_max(estimator->b, 0), deviation = deviation_at(estimator, AT_LEVEL);
     estimator->gain = a * setup->design_gain;
     estimator->saturation_gain = b * setup->design_gain;
     estimator->level_gain = (a + b * AT_LEVEL) * setup->design_gain;
     estimator->highest_gain = kmpc_max(a + estimator->b * AT_LEVEL + deviation, a) * setup->design_gain;
-    const float dither = kmpc_max(DITHER_PER_DEVIATION * deviation / (a + b), LEAST_DITHER);
+    const float dither = kmpc_max(DITHER_PER_DEVIATION * deviation_at(estimator, loading) / (a + b), LEAST_DITHER);
     const float most = kmpc_min(MOST_DITHER * setup->limiter_level, MOST_DITHER_DUTY * v * estimator->gain);
     estimator->most_dither = setup->options & KMPC_NO_INDUCTANCE_ESTIMATION ? 0 : most;
     estimator->dither_size = kmpc_min(dither * setup->limiter_level, estimator->most_dither);
@@ -37,7 +42,7 @@ void kmpc_inductance_begin(kmpc_inductance *estimator, const kmpc_setup *setup, 
     estimator->bits = 1;
     estimator->sums = (kmpc_inductance_sums){0, 0, 0, 0, 0, 0};
     estimator->waiting = false;
-    publish(estimator, setup, v);
+    publish(estimator, setup, v, AT_LEVEL);
 }
 
 bool kmpc_inductance_update(kmpc_inductance *estimator, const kmpc_setup *setup, float v)
@@ -63,7 +68,7 @@ bool kmpc_inductance_update(kmpc_inductance *estimator, const kmpc_setup *setup,
     estimator->a = kmpc_between(a + estimator->variance_a * for_a + estimator->covariance * for_b, LEAST_A, MOST_A);
     estimator->b = kmpc_between(b + estimator->covariance * for_a + estimator->variance_b * for_b, -estimator->a / 2,
                                 MOST_SATURATION * estimator->a);
-    publish(estimator, setup, v);
+    publish(estimator, setup, v, kmpc_min(estimator->coming.loading, AT_LEVEL));
     KMPC_BARRIER();
     estimator->waiting = false;
     return true;
