@@ -18,7 +18,10 @@ def outputs_of(board, periods):
     """For each control period of so many supply periods: the gates, the duty, and the source's voltage."""
     pc, seen, step = SteadyPc(board, board._config), [], board._carrier_period
     assert pc.until(500) is Fault.NONE
-    board._carrier_period = lambda: (step(), seen.append((*board._outputs[:2], board.rig._plant["source"][0])))[0]
+    board._carrier_period = lambda: (
+        step(),
+        seen.append((*board._outputs[:2], board.rig._plant["source"][0])),
+    )[0]
     assert pc.wait(periods) is Fault.NONE
     return np.array(seen).T
 

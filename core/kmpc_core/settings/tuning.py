@@ -10,7 +10,7 @@ _MAX_WEIGHT = 1e12
 
 
 class Excitation(Settings):
-    """The random inputs that a model is learnt from."""
+    """The random inputs that a model is identified from."""
 
     recipe: Literal["safe", "paper"] | None = setting(
         None,
@@ -18,19 +18,19 @@ class Excitation(Settings):
         "",
         "",
         "safe grows the excitation to what the limits allow; paper uses a fixed amplitude. "
-        "Empty: paper for kmpc-paper with no guard, otherwise safe.",
+        "Empty: paper for kmpc-paper with the current limiter off, otherwise safe.",
     )
     amplitude: float = setting(
         0.1, "Amplitude", "Δu", "", "Half-width of the uniform noise on u in the paper's recipe.", gt=0, le=1
     )
-    periods: int = setting(400, "Training length", "K", "periods", "Supply periods to learn from.", ge=20)
+    periods: int = setting(400, "Training length", "K", "periods", "Supply periods of training data.", ge=20)
     test_periods: int = setting(
         100, "Test length", "", "periods", "Further supply periods, held out for validation.", ge=0
     )
 
 
 class Observables(Settings):
-    """The dictionary that lifts samples to z, and how it is fitted. The default is the paper's."""
+    """The dictionary that lifts samples to z, and how it is fitted. The defaults follow the paper."""
 
     dictionary: Literal["dynamic", "static"] = setting(
         "dynamic",
@@ -62,7 +62,7 @@ class Observables(Settings):
         "Inputs by phase",
         "u·cos2θ, u·sin2θ",
         "",
-        "An input moves more power at the crest than at a zero crossing; this lets the model learn it. "
+        "An input moves more power at the crest than at a zero crossing; this lets the model represent that. "
         "It takes effect from 5 updates a period.",
     )
     constant: bool = setting(False, "Constant", "1", "", "Adds a constant, which makes the model affine.")
@@ -114,7 +114,7 @@ def _limit(name: str, side: str, unit: str, source: str) -> Any:
 
 
 class Tuning(Settings):
-    """Weights and limits of the predictive controller. The default is the paper's."""
+    """Weights and limits of the predictive controller. The defaults follow the paper."""
 
     q1: float = _state_weight(0.0, 1, "active current")
     q2: float = _state_weight(1.0, 2, "reactive current")
@@ -174,7 +174,7 @@ class FastTuning(Tuning):
         "Input range",
         "",
         "",
-        "Largest fundamental, as a multiple of the guard's level. Above 1 the crest is flattened.",
+        "Largest fundamental, as a multiple of the current limiter's level. Above 1 the crest is flattened.",
         gt=0,
         le=1.27,
     )
@@ -183,7 +183,7 @@ class FastTuning(Tuning):
         "Observer speed",
         "",
         "",
-        "How fast a load change is believed. Higher passes more noise.",
+        "How fast the load estimate follows a change. Higher passes more noise.",
         ge=1e-3,
         le=100,
     )
@@ -223,15 +223,27 @@ class EnergyTuning(Settings):
         "Response",
         "",
         "periods",
-        "The stored energy's error is asked back over this time.",
+        "Time over which an error in the stored energy is corrected.",
         ge=0.1,
         le=50,
     )
     load_window: float = setting(
-        0.43, "Load window", "", "periods", "The load is the slope of a line over this time.", ge=0.1, le=2
+        0.43,
+        "Load window",
+        "",
+        "periods",
+        "The load power is estimated by a straight-line fit over this time.",
+        ge=0.1,
+        le=2,
     )
     integral_time: float = setting(
-        5.0, "Integral time", "", "periods", "Of the slow integral on the mean voltage.", ge=1, le=1e4
+        5.0,
+        "Integral time",
+        "",
+        "periods",
+        "Time constant of the slow integral action on the mean bus voltage.",
+        ge=1,
+        le=1e4,
     )
 
 
@@ -243,7 +255,7 @@ class IdaPbc(Settings):
         "Fixed amplitude",
         "Id",
         "A",
-        "Current amplitude in the law. Empty: the operating point's.",
+        "Current amplitude in the law. Empty: the amplitude at the operating point.",
         gt=0,
     )
     follow_load: bool = setting(
@@ -256,7 +268,7 @@ def _compensator(label: str, help_text: str) -> Any:
 
 
 class Device(Settings):
-    """What runs beside the bridge, once each carrier period."""
+    """The inner loop, which runs once in each control period."""
 
     samples_per_period: int | None = setting(
         None,
@@ -277,14 +289,14 @@ class Device(Settings):
     )
     guard: bool = setting(
         False,
-        "Current guard",
+        "Current limiter",
         "",
         "",
-        "Clamps the duty so that the current stays within its limit. "
+        "The current limiter clamps the duty so that the current stays within its limit. "
         "Always on for kmpc-fast, energy, pi-tuned, safe collection and hardware.",
     )
     guard_margin: float = setting(
-        0.025, "Guard margin", "", "", "Fraction of the current limit kept free for noise.", ge=0, le=0.5
+        0.025, "Limiter margin", "", "", "Fraction of the current limit kept free for noise.", ge=0, le=0.5
     )
     limit_includes_ripple: bool = setting(
         True,

@@ -209,7 +209,7 @@ class Loop:
         return self.controller.step(block.window, samples)
 
     def _play(self, event: Event) -> None:
-        """The simulator applies the plant's events itself, on time. A set-point is the controller's."""
+        """The simulator applies the plant's events itself, on time. The controller applies a change of set-point."""
         if event.voltage is not None:
             voltage = min(event.voltage, self._live.envelope.highest_voltage)  # a trip may have been lowered
             event = event.changed(voltage=voltage)
@@ -262,7 +262,7 @@ class Loop:
 
     def _put_in_force(self, live: LiveSettings) -> None:
         """If it raises, all stays as it was."""
-        config = live.config.changed(link=self._config.link)  # the trips are the envelope's
+        config = live.config.changed(link=self._config.link)  # the envelope holds the trip levels
         if config != self._config:
             self.controller.retune(config)
             room = self.driver.delivery.program_room
