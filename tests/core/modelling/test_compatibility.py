@@ -91,7 +91,8 @@ def test_a_model_from_a_board_in_format_1_still_suits_its_settings(training):
 @pytest.mark.parametrize("part", PARTS)
 def test_a_converter_with_a_part_is_not_the_papers(section, part):
     assert is_papers_experiment(Config())
-    assert not is_papers_experiment(Config().changed(**{section: {part: 0.1}}))
+    value = 1e-6 if part.startswith("slow_leg") else 0.1
+    assert not is_papers_experiment(Config().changed(**{section: {part: value}}))
 
 
 def test_settings_changed_between_collect_and_identify_do_not_relabel_the_data(full_session, training):
