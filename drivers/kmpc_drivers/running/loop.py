@@ -31,6 +31,7 @@ from kmpc_drivers.running.job import Job
 
 _MOST_FAST_WINDOWS = 200  # windows between two looks at the requests
 _SLOWEST_SUPPLY = 0.7  # of the design frequency
+_HARMFUL_LAG_PERIODS = 5  # of the supply
 
 Step = tuple[float, ...]
 """One row of `kmpc_core.session.run.STEP_COLUMNS`."""
@@ -114,7 +115,7 @@ class Loop:
                         return request.reason
                     self._follow(request)
         except RunFault as fault:
-            return str(fault)
+            return f"{fault}{self._lag_in_words}"
         finally:
             self.driver.stop()
             self._log.note_delivery(self.delivery)
@@ -123,6 +124,14 @@ class Loop:
     @property
     def delivery(self) -> Delivery:
         return self.driver.delivery._replace(why_on_pc=self._job.why_on_pc)
+
+    @property
+    def _lag_in_words(self) -> str:
+        """A PC that falls behind a board upsets the loop, which then ends with some other fault."""
+        delay = self.delivery.worst_delay
+        if delay * self._config.converter.frequency < _HARMFUL_LAG_PERIODS:
+            return ""
+        return f"; inputs reached the board up to {delay:.2g} s late, so the PC may be too busy"
 
     def _place_controller(self) -> None:
         """Only the board itself can say whether its firmware holds a controller."""

@@ -198,7 +198,9 @@ def test_a_process_that_was_told_to_stop_takes_no_further_job(tmp_path):
     assert [folder.name for folder in tmp_path.iterdir()] == ["first"]
 
 
-def test_the_tour_goes_from_a_nameplate_to_a_run_on_the_stand_in_board(user, started):
+def test_the_tour_goes_from_a_nameplate_to_a_run_on_the_stand_in_board(user, started, monkeypatch):
+    # Slow motion, so that a busy machine keeps up with the board.
+    monkeypatch.setattr("kmpc_drivers.board.server.serving_speed", lambda config: 0.4)
     window, bar, bridge = user.window, user.window.bar, user.bridge
     window.greet(None)
     user.click("Take the tour")

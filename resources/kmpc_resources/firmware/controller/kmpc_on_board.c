@@ -59,7 +59,7 @@ static int32_t plan(kmpc_on_board *c, bool overtaken)
     const int32_t status = c->mpc.qp.state == KMPC_QP_SOLVED   ? KMPC_STEP_SOLVED
                            : c->mpc.qp.state == KMPC_QP_BROKEN ? KMPC_STEP_HELD
                                                                : KMPC_STEP_CUT_SHORT;
-    end_step(c, status, c->mpc.qp.u[0], c->mpc.qp.u[1]);
+    end_step(c, overtaken ? KMPC_STEP_LATE : status, c->mpc.qp.u[0], c->mpc.qp.u[1]);
     return cost + 200;
 }
 

@@ -7,6 +7,8 @@
 #define DRIFT_A 0.004f             /* standard deviations in a supply period, over a */
 #define DRIFT_B 0.002f
 #define AT_LEVEL 0.9f       /* x while the ripple climbs to the level */
+#define LIGHT_LOADING 0.25f /* x at half the level, below which saturation hardly shows */
+#define CREST_DECAY 0.25f   /* in a supply period */
 #define LEAST_DITHER 0.002f /* of the level: two codes of a 12-bit sensor */
 #define MOST_DITHER 0.02f
 #define DITHER_PER_DEVIATION 0.1f
@@ -18,10 +20,11 @@ static float deviation_at(const kmpc_inductance *estimator, float x)
     return sqrtf(kmpc_positive(estimator->variance_a + x * (2 * estimator->covariance + x * estimator->variance_b)));
 }
 
-/* The dither follows the uncertainty at the present `loading`, x. At light load no dither could show the saturation,
- * and it would only ring an input filter. */
-static void publish(kmpc_inductance *estimator, const kmpc_setup *setup, float v, float loading)
+/* The dither follows the uncertainty at the limiter's level. At light load no dither could reduce that, and it would
+ * only ring an input filter. So there it follows the uncertainty at the present current. */
+static void publish(kmpc_inductance *estimator, const kmpc_setup *setup, float v)
 {
+    const float loading = estimator->crest_loading > LIGHT_LOADING ? AT_LEVEL : estimator->coming.loading;
     const float a = estimator->a, b = kmpc_max(estimator->b, 0), deviation = deviation_at(estimator, AT_LEVEL);
     estimator->gain = a * setup->design_gain;
     estimator->saturation_gain = b * setup->design_gain;
@@ -42,7 +45,8 @@ void kmpc_inductance_begin(kmpc_inductance *estimator, const kmpc_setup *setup, 
     estimator->bits = 1;
     estimator->sums = (kmpc_inductance_sums){0, 0, 0, 0, 0, 0};
     estimator->waiting = false;
-    publish(estimator, setup, v, AT_LEVEL);
+    estimator->crest_loading = 2 * LIGHT_LOADING;
+    publish(estimator, setup, v);
 }
 
 bool kmpc_inductance_update(kmpc_inductance *estimator, const kmpc_setup *setup, float v)
@@ -68,7 +72,9 @@ bool kmpc_inductance_update(kmpc_inductance *estimator, const kmpc_setup *setup,
     estimator->a = kmpc_between(a + estimator->variance_a * for_a + estimator->covariance * for_b, LEAST_A, MOST_A);
     estimator->b = kmpc_between(b + estimator->covariance * for_a + estimator->variance_b * for_b, -estimator->a / 2,
                                 MOST_SATURATION * estimator->a);
-    publish(estimator, setup, v, kmpc_min(estimator->coming.loading, AT_LEVEL));
+    const float kept = 1 - CREST_DECAY * setup->period_share * (float)h->periods;
+    estimator->crest_loading = kmpc_max(kept * estimator->crest_loading, estimator->coming.loading);
+    publish(estimator, setup, v);
     KMPC_BARRIER();
     estimator->waiting = false;
     return true;

@@ -38,6 +38,7 @@ typedef struct {
     float gain, saturation_gain;    /* g = gain + saturation_gain x (A/V) */
     float level_gain, highest_gain; /* at the limiter's level: the estimate, and a likely bound */
     float dither_size, most_dither; /* A */
+    float crest_loading;            /* the largest x of late */
     float a, b, variance_a, covariance, variance_b;
 } kmpc_inductance;
 
