@@ -52,6 +52,7 @@ class Option(IntFlag):
     NO_DEAD_TIME_COMPENSATION = 4
     NO_CURRENT_SENSOR_COMPENSATION = 8
     NO_VOLTAGE_SENSOR_COMPENSATION = 16
+    ACTIVE_FIRST = 128  # at the limit, the reactive current gives way
 
 
 class Fault(IntEnum):
@@ -248,7 +249,8 @@ def for_soft_start(setup: InnerLoopSetup, config: Config) -> InnerLoopSetup:
 def _options(config: Config) -> Option:
     device = config.device
     return Option(
-        Option.NO_INDUCTANCE_ESTIMATION * (not device.inductance_estimation)
+        Option.ACTIVE_FIRST
+        + Option.NO_INDUCTANCE_ESTIMATION * (not device.inductance_estimation)
         + Option.NO_DEAD_TIME_COMPENSATION * (not device.dead_time_compensation)
         + Option.NO_CURRENT_SENSOR_COMPENSATION * (not device.current_sensor_compensation)
         + Option.NO_VOLTAGE_SENSOR_COMPENSATION * (not device.voltage_sensor_compensation)

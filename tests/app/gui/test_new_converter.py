@@ -107,7 +107,7 @@ def test_a_totem_pole_too_fast_for_the_processor_gets_a_divider(user):
     user.qtbot.keyClick(dialog.topology, Qt.Key.Key_End)
     fill(user, dialog.fields["switching_frequency"], "120k")
     assert "miss its deadlines" in dialog.overload.text
-    user.click("Use 30 kHz", dialog)
+    user.click("Use 24 kHz", dialog)
     assert not dialog.overload.isVisible() and "170 MHz" in dialog.summary.text()
     user.click("Parts and load", dialog)
     fill(user, dialog.fields["processor_clock"], "20M")
@@ -115,4 +115,4 @@ def test_a_totem_pole_too_fast_for_the_processor_gets_a_divider(user):
     fill(user, dialog.fields["processor_clock"], "480M")
     user.click("Create", dialog)
     rig, link = user.studio.config.converter, user.studio.config.link
-    assert (rig.topology, rig.control_frequency, link.processor_clock) == ("totem-pole", 30e3, 480e6)
+    assert (rig.topology, rig.control_frequency, link.processor_clock) == ("totem-pole", 24e3, 480e6)

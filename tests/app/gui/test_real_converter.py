@@ -103,7 +103,9 @@ def test_every_setting_of_the_plant_and_the_inner_loop_has_a_field(user):
             folded[0].heading.setChecked(True)
     names = {widget.objectName() for widget in user.window.findChildren(QWidget)}
     sections = ("converter", "simulator", "mismatch", "device")
-    assert not {f"{section}.{key}" for section in sections for key, _ in getattr(Config(), section)} - names
+    assert {
+        f"{section}.{key}" for section in sections for key, _ in getattr(Config(), section)
+    } - names == set()
 
 
 def test_a_dropout_and_a_phase_jump_are_edited_played_and_marked(user):
@@ -209,7 +211,8 @@ def test_the_report_gives_a_bound_only_to_runs_that_share_one(qapp, tmp_path):
     words = [f"{recovery_bound(c).flat_top * 1e3:.1f} ms with a flat top" for c in (Config(), other)]
     assert words[0] in next(page for page in pages_of(pulse) if "Runs compared" in page)
     mixed = pages_of(pulse.added(run_scenario(other, "energy")))
-    assert "bound" not in next(page for page in mixed if "Runs compared" in page)
+    (compared,) = (page for page in mixed if "Runs compared" in page)
+    assert words[0] in compared and "energy 2" not in compared
     assert words[1] in next(page for page in mixed if "Run: energy 2" in page)
 
 
@@ -264,7 +267,7 @@ def test_the_preview_for_a_board_has_its_start_up_and_its_trips(user):
     user.choose(user.window.bar.target, "Stand-in")
     user.wait(lambda: page.as_board.isVisible())
     assert (page.view.runs[0].controller, page.view.runs[0].fault) == ("energy", "")
-    assert f"start-up, which peaked at {page.view.runs[0].i_peak[0]:.3g} A" in page.as_board.text
+    assert f"start-up ({page.view.runs[0].i_peak[0]:.3g} A once switching" in page.as_board.text
     assert "trips at 6 A and 60 V, and no delay from the link" in page.as_board.text
     user.click("Scenario")
     user.choose(user.window.findChild(ScenarioEditor).preset, "Load dump")

@@ -111,7 +111,18 @@ def test_format_2_still_opens_whole_and_runs():
     (session, notes), raw = read_session(FORMAT_2), scipy.io.loadmat(FORMAT_2, simplify_cells=True)
     (run,), (design,), config = session.runs, session.controllers, session.config
     assert (notes, raw["format_version"], run.controller, run.inputs) == ([], 2, "energy", "current")
-    assert [getattr(config.converter, key) for key in PARTS] == [5e-4, 0.05, 100, 4.7e-6, 0.75, 4.5, 0.03, 0.3, 0, 0]
+    assert [getattr(config.converter, key) for key in PARTS] == [
+        5e-4,
+        0.05,
+        100,
+        4.7e-6,
+        0.75,
+        4.5,
+        0.03,
+        0.3,
+        0,
+        0,
+    ]
     assert (config.simulator.word_length, config.simulator.supply_bandwidth, config.plant.esr) == (
         12,
         3e3,

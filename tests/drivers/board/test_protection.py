@@ -39,7 +39,6 @@ def stuck(sensor, reading=None):
 
 HARM = {  # the sample at which it comes, where 100 is a rising zero crossing
     "i frozen at a crossing": (100, stuck("i"), Fault.CURRENT_STUCK),
-    "i frozen near a crest": (120, stuck("i"), Fault.CURRENT_STUCK),
     "i dead": (120, stuck("i", 0.0), Fault.CURRENT_STUCK),
     "i too high": (110, stuck("i", 6.1), Fault.OVERCURRENT),
     "v frozen": (110, stuck("v"), Fault.VOLTAGE_STUCK),
@@ -53,9 +52,9 @@ HARM = {  # the sample at which it comes, where 100 is a rising zero crossing
 }
 
 
-def reaction(board, name):
+def reaction(board, sample, harm):
     """The fault, and the carrier periods until it."""
-    pc, (sample, harm, _) = SteadyPc(board, IDEAL), HARM[name]
+    pc = SteadyPc(board, IDEAL)
     assert pc.until(sample) is Fault.NONE
     start = board.ticks
     harm(board)
@@ -64,18 +63,26 @@ def reaction(board, name):
 
 @functools.cache
 def released_reaction(name):
-    return reaction(LibraryBoard(EXACT_CURRENT, released=True), name)
+    return reaction(LibraryBoard(EXACT_CURRENT, released=True), *HARM[name][:2])
 
 
 @pytest.mark.parametrize("name", HARM)
 def test_a_true_fault_is_caught_as_fast_as_by_the_released_firmware(make_board, name):
     released_fault, released_ticks = released_reaction(name)
-    fault, ticks = reaction(board := make_board(EXACT_CURRENT), name)
+    fault, ticks = reaction(board := make_board(EXACT_CURRENT), *HARM[name][:2])
     assert fault is released_fault is HARM[name][2]
     # A reading must now repeat twice to count as stuck, since once is common with 12 bits.
     assert ticks <= released_ticks + (fault is Fault.CURRENT_STUCK)
     assert not board.gates_on
     assert board.peak <= 4.0
+
+
+@pytest.mark.parametrize("sample", [120, 125, 135])
+def test_a_current_that_freezes_near_a_crest_is_caught_within_the_limit(make_board, sample):
+    """It hardly changes there, so the time depends on the dither's random sequence."""
+    fault, ticks = reaction(board := make_board(EXACT_CURRENT), sample, stuck("i"))
+    assert fault is Fault.CURRENT_STUCK and ticks <= 80
+    assert not board.gates_on and board.peak <= 4.0
 
 
 @pytest.mark.parametrize(

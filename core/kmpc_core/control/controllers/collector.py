@@ -1,12 +1,14 @@
 """Excitation of the converter, to identify a model from."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from kmpc_core.arrays import Array
 from kmpc_core.control.controllers.sliding_window import SlidingWindow
 from kmpc_core.control.mpc import Status
 from kmpc_core.errors import InputError
-from kmpc_core.inner_loop.interface import Command, Mode, inner_loop_setup, windows_in
+from kmpc_core.inner_loop.interface import Command, Mode, Option, inner_loop_setup, windows_in
 from kmpc_core.modelling.lifting import Lifting
 from kmpc_core.settings.config import Config, InputKind
 from kmpc_core.settings.tuning import Observables
@@ -21,7 +23,9 @@ class Collector:
         self._config = config
         self._mode = Mode.DUTY if inputs == "duty" else Mode.CURRENT
         self._updates = config.observables_for(inputs).updates_per_period
-        self.setup = inner_loop_setup(config, self._mode, self._updates, guard=guard)
+        setup = inner_loop_setup(config, self._mode, self._updates, guard=guard)
+        # A model is fitted to the inputs as sent, so u2 must not give way.
+        self.setup = replace(setup, options=setup.options & ~Option.ACTIVE_FIRST)
         averages = Observables(window="half-period", updates_per_period=self._updates)
         self._window = SlidingWindow(Lifting(averages, config.samples_per_period))
         # Inputs are sent early enough to start on time in spite of the latency.

@@ -24,7 +24,8 @@ enum {
     KMPC_NO_DEAD_TIME_COMPENSATION = 4,
     KMPC_NO_CURRENT_SENSOR_COMPENSATION = 8,
     KMPC_NO_VOLTAGE_SENSOR_COMPENSATION = 16,
-    KMPC_TOPOLOGY_UNIT = 32 /* the next two bits are the topology */
+    KMPC_ACTIVE_FIRST = 128, /* at the limit, the reactive current gives way */
+    KMPC_TOPOLOGY_UNIT = 32  /* the next two bits are the topology */
 };
 enum { KMPC_BIPOLAR, KMPC_UNIPOLAR, KMPC_TOTEM_POLE, KMPC_TOPOLOGIES };
 

@@ -22,7 +22,7 @@ static void shape_reference(kmpc_laws *laws, kmpc_phasor reference, const kmpc_s
                             const kmpc_limiter *limiter)
 {
     const float unlimited = FREE_REACTIVE * setup->limiter_level;
-    if (KMPC_SELDOM(fabsf(reference.cosine) > unlimited)) {
+    if (KMPC_SELDOM(fabsf(reference.cosine) > unlimited) && setup->options & KMPC_ACTIVE_FIRST) {
         const float room = sqrtf(kmpc_positive(kmpc_square(limiter->flat_level) - kmpc_square(reference.sine)));
         reference.cosine = kmpc_clamp(reference.cosine, kmpc_max(room, unlimited));
     }

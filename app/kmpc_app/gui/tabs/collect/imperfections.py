@@ -60,6 +60,7 @@ def parts_section(studio: Studio) -> Imperfections:
         lambda: column(
             label("These are simulated. No controller is given their values.", "quiet", wrap=True),
             Form(studio, "converter", PARTS),
+            Form(studio, "simulator", ["single_legs"]),
             Form(studio, "simulator", _HARMONICS),
         ),
     )
