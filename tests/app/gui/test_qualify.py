@@ -99,7 +99,8 @@ def test_a_trigger_holds_the_pulse_with_the_time_before_it(user):
 
     user.choose(scope.source, "On an event")
     v = pulse()
-    assert v.y[v.x < 0].min() > 47.5 and v.x[v.y.argmin()] == pytest.approx(0.02, abs=0.004)
+    # The lowest point is in the last ripple period of the pulse, whose phase the click decides.
+    assert v.y[v.x < 0].min() > 47.5 and 0.01 < v.x[v.y.argmin()] < 0.025
     user.choose(scope.source, "On v below")
     user.type(scope.level, "45")
     v = pulse()
