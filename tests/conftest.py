@@ -4,6 +4,8 @@ import threading
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 
+import shutil
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -13,8 +15,9 @@ from kmpc_core import Config, Session, read_recording
 from kmpc_core.files.exporters.firmware import export_firmware
 from kmpc_drivers import compare
 from kmpc_drivers.board.stand_in import StandInBoard
+from kmpc_drivers.running.recovery import Workspace
 from patient_server import PatientServer
-from support import REFERENCE, ROOT, SANITIZERS, compile_c
+from support import DATA, REFERENCE, ROOT, SANITIZERS, compile_c
 
 settings.register_profile(
     "seeded",
@@ -32,6 +35,15 @@ def state_folder(tmp_path_factory, monkeypatch):
     folder = tmp_path_factory.mktemp("state")
     monkeypatch.setenv("KMPC_STATE_DIR", str(folder))
     return folder
+
+
+@pytest.fixture
+def workspace():
+    """With the crash journal of the first release in it."""
+    workspace = Workspace()
+    shutil.copytree(DATA / "journal-v1", workspace.new_journal())
+    yield workspace
+    workspace.discard()
 
 
 @pytest.fixture(scope="session")

@@ -1,22 +1,11 @@
 """What a crash left on disk before an upgrade is still recovered after it."""
 
-import shutil
-
 import numpy as np
 import pytest
 
 from kmpc_core import load_session, save_session
 from kmpc_drivers.running.journal import INTERRUPTED
-from kmpc_drivers.running.recovery import Workspace
-from support import DATA, assert_same
-
-
-@pytest.fixture
-def workspace():
-    workspace = Workspace()
-    shutil.copytree(DATA / "journal-v1", workspace.new_journal())
-    yield workspace
-    workspace.discard()
+from support import assert_same
 
 
 def test_a_journal_of_version_1_gives_the_run_that_its_release_read(workspace, tmp_path):

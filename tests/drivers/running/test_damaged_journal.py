@@ -1,13 +1,10 @@
 """A journal with JSON that is nested too deeply, or with a number too large for a float."""
 
 import json
-import shutil
 
 import pytest
 
 from kmpc_core import save_session
-from kmpc_drivers.running.recovery import Workspace
-from support import DATA
 
 HUGE, DEEP, ENDLESS = "9" * 400, "[" * 400 + "]" * 400, "[" * 100_000
 NOTES = {
@@ -20,14 +17,6 @@ NOTES = {
     "huge fault": f'{{"fault": {HUGE}}}',
     "deep fault": f'{{"fault": {DEEP}}}',
 }
-
-
-@pytest.fixture
-def workspace():
-    workspace = Workspace()
-    shutil.copytree(DATA / "journal-v1", workspace.new_journal())
-    yield workspace
-    workspace.discard()
 
 
 @pytest.mark.parametrize("note", NOTES)
