@@ -77,6 +77,21 @@ def test_a_true_fault_is_caught_as_fast_as_by_the_released_firmware(make_board, 
     assert board.peak <= 4.0
 
 
+@pytest.mark.parametrize(
+    "kind",
+    [
+        SoftBoard,
+        pytest.param(
+            LibraryBoard,
+            marks=pytest.mark.xfail(strict=True, raises=AssertionError, reason="37 periods against 27"),
+        ),
+    ],
+)
+def test_a_current_that_freezes_near_a_crest_is_caught_as_fast_as_by_the_released_firmware(kind):
+    released_ticks = reaction(LibraryBoard(EXACT_CURRENT, released=True), 120, stuck("i"))[1]
+    assert reaction(kind(EXACT_CURRENT), 120, stuck("i"))[1] <= released_ticks + 1
+
+
 @pytest.mark.parametrize("sample", [120, 125, 135])
 def test_a_current_that_freezes_near_a_crest_is_caught_within_the_limit(make_board, sample):
     """It hardly changes there, so the time depends on the dither's random sequence."""

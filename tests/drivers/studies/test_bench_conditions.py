@@ -1,5 +1,7 @@
 """A sample of what docs/scripts/bench_conditions.py sweeps."""
 
+import functools
+
 import numpy as np
 import pytest
 
@@ -26,9 +28,14 @@ BRIEF = {"settle": 1.0, "duration": 0.3}
 FAR_FROM_THE_BOUND = {3: 1.65, 5: 1.8, 6: 1.8, 7: 1.8}  # the rest are within 1.6 times it
 
 
+@functools.cache
+def pulse_on(number):
+    return tried(row(number, seed=100 + number).changed(scenario=BRIEF), "kmpc-fast")
+
+
 @pytest.mark.parametrize("number", range(1, 14))
 def test_kmpc_fast_holds_the_limit_and_a_clean_current(number):
-    session = tried(row(number, seed=100 + number).changed(scenario=BRIEF), "kmpc-fast")
+    session = pulse_on(number)
     run = session.runs[0]
     assert not run.fault
     assert true_peak(session) <= 4.0
@@ -37,6 +44,13 @@ def test_kmpc_fast_holds_the_limit_and_a_clean_current(number):
     assert direct_current(run) < 0.01
     over_the_bound = run.metrics.recovery_time / recovery_bound(run.config).flat_top
     assert 1 < over_the_bound <= FAR_FROM_THE_BOUND.get(number, 1.6)
+
+
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="it takes up to 1.8 times the bound")
+@pytest.mark.parametrize("number", FAR_FROM_THE_BOUND)
+def test_the_slowest_rows_meet_the_target_for_recovery(number):
+    run = pulse_on(number).runs[0]
+    assert run.metrics.recovery_time <= 1.6 * recovery_bound(run.config).flat_top
 
 
 @pytest.mark.parametrize("name", ["kmpc-fast", "energy", "pi-tuned"])

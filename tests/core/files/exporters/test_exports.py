@@ -113,6 +113,15 @@ def test_octave_rides_through_a_dropout_and_a_phase_jump(fast_model, tmp_path):
         assert power_factor(theirs["vac"][-100:], theirs["i"][-100:]) > 0.995
 
 
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="it lacks the firmware's margin after a pause")
+def test_octaves_bus_follows_ours_closely_after_a_dropout(fast_model, tmp_path):
+    config = Config().changed(scenario={"duration": 0.1, "events": [{"time": 0.02, "dropout": 0.02}]})
+    ours = run_scenario(config, "kmpc-fast", fast_model)
+    theirs = simulated_in_octave(Session(runs=(ours,)), tmp_path)
+    shown = (theirs["t"] > 0) & (theirs["t"] < 0.09)
+    np.testing.assert_allclose(theirs["v"][shown], np.interp(theirs["t"][shown], ours.t, ours.v), atol=0.4)
+
+
 def test_the_matlab_export_has_nothing_that_code_generation_refuses(fast_model, tmp_path):
     export_matlab(Session(models=(fast_model,)), tmp_path)
     code = "".join(path.read_text(encoding="utf-8") for path in tmp_path.glob("*.m"))
